@@ -37,6 +37,8 @@ class Case:
     sample_rate: float
     bandwidth: float
     spacing: float
+    snr_db: float = 50.0  # of its own receiver
+    parts: str = ""
 
     @property
     def settings(self) -> dict[str, Any]:
