@@ -18,7 +18,8 @@ class ReceiverKeywords(TypedDict, total=False):
 
     feedback_rate: float | None
     feedback_bandwidth: float | None
-    receiver_faults: Sequence[Literal["dc", "image"]] | None
+    receiver_faults: Sequence[Literal["dc", "image", "skew", "spur"]] | None
+    transmitter_faults: Sequence[Literal["dc", "image", "skew", "spur"]] | None
 
 
 class CoreKeywords(ReceiverKeywords, total=False):
@@ -89,6 +90,9 @@ class Keywords(CoreKeywords, total=False):
     carrier_offset: float | None
     mask: Sequence[Sequence[float]] | None
     band_weights: Sequence[float] | None
+
+    captures: int | None
+    power_limit_db: float | None
 
     fit_target: Literal["inverse", "first_order", "post_inverse"] | None
     selection: Literal["greedy", "threshold"] | None

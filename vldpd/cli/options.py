@@ -56,8 +56,11 @@ _FLAGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "feedback_rate": (float, "HZ", "the PA output's own sample rate (default: its file's, or the input's)"),
     "feedback_bandwidth": (float, "HZ", "the whole width that the receiver passes (default: found)"),
     "receiver_faults": (_names, "dc,image", "faults that are the receiver's, to take out of the capture"),
+    "transmitter_faults": (_names, "skew,spur", "faults that are the transmitter's, to leave in the capture"),
     "gain": (float, "G", "the wanted linear voltage gain (default: the one that keeps the output power)"),
     "peak": (float, "P", "the largest magnitude that the amplifier may be given"),
+    "captures": (int, "N", "the most captures of a live bench (default: until a round gains nothing)"),
+    "power_limit_db": (float, "DB", "the most mean drive of a live bench, over the stimulus's (default: 1)"),
     "structure": (
         str,
         "NAME",
@@ -87,7 +90,7 @@ _FLAGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
 }
 AMPLIFIER = ("dataset", "pa_input", "pa_output", "format", "sample_rate", "bandwidth", "gain", "peak")
 BANDS = ("standard", "channel_spacing", "carrier_offset", "mask", "band_weights")
-RECEIVER = ("feedback_rate", "feedback_bandwidth", "receiver_faults")
+RECEIVER = ("feedback_rate", "feedback_bandwidth", "receiver_faults", "transmitter_faults")
 CLOCKING = ("clocks_per_sample", "clock_mhz")
 BUDGET = ("multipliers", "luts", "memories", "flip_flops", "target", "reloadable", *CLOCKING)
 CORE = ("name", "lanes", "tready", "tracking")

@@ -151,7 +151,8 @@ class ReceiverSettings:
 
     feedback_rate: Positive | None = None
     feedback_bandwidth: Positive | None = None
-    receiver_faults: tuple[Literal["dc", "image"], ...] | None = None
+    receiver_faults: tuple[Literal["dc", "image", "skew", "spur"], ...] | None = None
+    transmitter_faults: tuple[Literal["dc", "image", "skew", "spur"], ...] | None = None
     calibration: tuple[str, str] | None = None
 
 
@@ -176,6 +177,14 @@ class Bench:
 
     amplifier: AmplifierName | None = None
     snr_db: Annotated[float, Meta(ge=0, le=400)] = 50.0
+
+
+@dataclass(frozen=True)
+class LiveBench:
+    """The most calls of a live plant, and the most mean power that it may get, in dB over the stimulus's."""
+
+    captures: Annotated[int, Meta(ge=1, le=1000)] | None = None
+    power_limit_db: Annotated[float, Meta(ge=0, le=40)] | None = None
 
 
 @dataclass(frozen=True)
@@ -243,6 +252,7 @@ class Settings:
     bench: Bench = Bench()
     receiver: ReceiverSettings = ReceiverSettings()
     history: Provenance = Provenance()
+    live: LiveBench = LiveBench()
 
     def __post_init__(self) -> None:
         if self.core.tracking:  # which needs coefficients that can be loaded
