@@ -20,11 +20,12 @@ from vldpd.model.plan import cost, fabric
 from vldpd.model.plan.bank import register_fabric
 from vldpd.model.plan.coefficients import CoefficientImage
 from vldpd.model.plan.families import stored_family
+from vldpd.model.plan.formats import Format
 from vldpd.model.plan.graph import Graph, Node
 from vldpd.model.plan.identity import plan_hash
 from vldpd.model.plan.interpreter import Interpreter
 from vldpd.model.plan.node import Operation
-from vldpd.model.plan.operations import OPERATION_NAMES, OPERATIONS, Delay, Format, Loadable, LoadableTable
+from vldpd.model.plan.operations import OPERATION_NAMES, OPERATIONS, Delay, Loadable, LoadableTable
 
 VERSION = 2  # version 1 had no operations for gain tables, slow envelopes or peak cancellation
 REDUCTION_ROLE, REDUCED = "reduction", ("reduced_i", "reduced_q")

@@ -7,6 +7,7 @@ from itertools import count
 from typing import NamedTuple
 
 from vldpd.model.plan import operations as op
+from vldpd.model.plan.formats import Format
 from vldpd.model.plan.graph import Graph, Node
 
 
@@ -87,7 +88,7 @@ def expanded(graph: Graph) -> Graph:
     names = {node.name for node in graph.nodes}
     multiples: dict[str, dict[int, Node]] = {}
 
-    def add(wanted_name: str, role: str, operation: op.Operation, word: op.Format, *operands: Node) -> Node:
+    def add(wanted_name: str, role: str, operation: op.Operation, word: Format, *operands: Node) -> Node:
         name = next(
             name for k in count(1) if (name := f"{wanted_name}_{k}" if k > 1 else wanted_name) not in names
         )
@@ -119,7 +120,7 @@ def expanded(graph: Graph) -> Graph:
         moved = op.Shift(shift - scale.point)
         if shift:  # a shift only moves the binary point; adding 0 appends the low zero bits
             result = add(f"{node.name}_odd", node.role, moved, moved.result(result.format), result)
-            word = op.Format(0, 0, node.format.fraction)
+            word = Format(0, 0, node.format.fraction)
             zero = add("zero", node.role, op.Constant(0, word.fraction), word)
             nodes.append(replace(node, operation=op.Add(), operands=(result.name, zero.name)))
         else:

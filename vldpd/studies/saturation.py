@@ -3,7 +3,7 @@
 import numpy as np
 
 from vldpd.model.arrays import Complex, Integers
-from vldpd.model.plan import Node, Plan
+from vldpd.model.plan import Format, Node, Plan
 from vldpd.model.plan import operations as op
 from vldpd.model.plan.interpreter import Interpreter
 from vldpd.model.plan.plan import REDUCTION_ROLE
@@ -28,7 +28,7 @@ def count_saturations(plan: Plan, x: Complex, rows: range) -> int:
     codes = plan.encode(x)
     wanted = np.stack([x.real, x.imag], axis=1) / plan.full_scale * 2.0 ** (plan.input_bits - 1)
     count = np.count_nonzero(np.rint(wanted) != codes)
-    limits: dict[str, list[op.Format]] = {}
+    limits: dict[str, list[Format]] = {}
     for node in filter(_loses_signal, plan.graph.nodes):
         limits.setdefault(node.operands[0], []).append(node.format)
 

@@ -8,7 +8,7 @@ import pytest
 from support.amplifiers import band_limited
 from support.models import random_model
 from vldpd import InputError, load_plan
-from vldpd.model.plan.operations import round_off
+from vldpd.model.plan.formats import round_off
 from vldpd.model.quantizer import quantize
 from vldpd.model.quantizer.words import WordLengths
 
