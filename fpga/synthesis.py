@@ -10,8 +10,10 @@ from pathlib import Path
 from vldpd.fpga.targets import TARGETS, find_target
 from vldpd.fpga.tools import find_tool, first_call_note, run_in
 from vldpd.hdl.names import check_core_name
-from vldpd.hdl.verilog import with_products_kept
 from vldpd.model.errors import CheckError
+
+# A core that was made for another family lacks the `keep` that hdl/verilog.py gives an iCE40's products.
+_KEEP_PRODUCTS = "setattr -set keep 1 t:$mul %co2:+[Y] w:* %i"
 
 RESOURCE_NAMES = {
     "multipliers": "multipliers",
@@ -74,14 +76,13 @@ def synthesize(
     check_core_name(name)
     family = find_target(target)
     find_tool("yosys")
-    if target == "ice40":
-        verilog = with_products_kept(verilog)
     if progress:
         progress(f"synthesizing for {family.title} with Yosys{first_call_note('yosys')}")
     # The last step, `check`, spends most of its time on naming cells, which only a netlist's reader needs.
     stop = family.after_multipliers if multipliers_only else "check"
     script = [
         "read_verilog core.v",
+        *([_KEEP_PRODUCTS] if target == "ice40" else []),
         f"{family.script} -top {name} -run :{stop}",
         "tee -q -o cells.json stat -json",
         *(["blackbox =A:whitebox", "write_json netlist.json"] if netlist else []),

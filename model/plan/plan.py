@@ -230,8 +230,13 @@ class Plan:
             stretches.append(model.run(words[start:stop]))
         return np.concatenate(stretches)
 
-    def apply(self, x: ArrayLike) -> Complex:
-        """The predistorted waveform: bit-true, in the units of `x`, with the delay removed."""
+    def apply(self, x: ArrayLike, *, loop: bool = False) -> Complex:
+        """The predistorted waveform: bit-true, in the units of `x`, with the delay removed.
+
+        The core starts from reset. With `loop`, `x` repeats for ever, and this is one period of the steady state.
+        """
+        if loop:
+            return steady_period(self.apply, self.graph, self.delay, x)
         codes = np.concatenate([self.encode(x), np.zeros((self.delay, 2), np.int64)])
         return self.decode(self.run(codes)[self.delay :])
 
@@ -242,10 +247,12 @@ class Plan:
         """How many peaks crest factor reduction leaves in `run`, for want of a free pulse generator."""
         return int(np.count_nonzero(self._outputs(codes, {}, {})[:, -1])) if self.reduces_peaks else 0
 
-    def reduced(self, x: ArrayLike) -> Complex:
+    def reduced(self, x: ArrayLike, *, loop: bool = False) -> Complex:
         """The waveform after crest factor reduction alone, as `apply` gives it after both stages."""
         if not self.reduces_peaks:
             return as_waveform(x, "the waveform")
+        if loop:
+            return steady_period(self.reduced, self.graph, self.delay, x)
         nodes = tuple(n for n in self.graph.nodes if n.role == REDUCTION_ROLE or n in self.graph.inputs)
         node, delay = self.graph[REDUCED[0]], 0
         while node.operands:  # the first operands lead back along the signal's own path
