@@ -26,6 +26,7 @@ from vldpd.model.plan.identity import plan_hash
 from vldpd.model.plan.interpreter import Interpreter
 from vldpd.model.plan.node import Operation
 from vldpd.model.plan.operations import OPERATION_NAMES, OPERATIONS, Delay, Loadable, LoadableTable
+from vldpd.model.plan.steady_state import steady_period
 
 VERSION = 2  # version 1 had no operations for gain tables, slow envelopes or peak cancellation
 REDUCTION_ROLE, REDUCED = "reduction", ("reduced_i", "reduced_q")
