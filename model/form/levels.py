@@ -1,7 +1,7 @@
 """Signal levels: the full scale of the core's words, and the limits on its envelope and its output."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,11 @@ import numpy as np
 from vldpd.model.arrays import Complex
 from vldpd.model.form.reduction import Reduction
 
-_SPARSE = 8.0  # times the rms: past this, 16-bit words are too coarse for 20 dB of back-off
+_RAIL_ROOM = 1.25  # over the largest I or Q: 2 dB for a drift of the amplifier, which `refit` must follow
+_FRESH_PEAK = 1.2  # a fresh stretch of a noise-like signal has peaked a fifth above a whole capture
+_NOISE_LIKE = 2.0  # peak over rms; below 6 dB of PAPR, the modulation itself bounds the peaks
+_LEAST_ROOM = 1.05  # for the fit's error at the very peak
+_STEPS = 32  # a full scale is a multiple of 1/32 of the power of two above it, so it prints in few digits
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,27 @@ def largest_rail(signal: Complex) -> float:
     return float(max(np.abs(signal.real).max(), np.abs(signal.imag).max()))
 
 
+def _with_room(signal: Complex) -> float:
+    """The largest I or Q to expect of more signal like this. A fresh peak may lie along either axis."""
+    peak, rms = float(np.abs(signal).max()), float(np.std(signal))
+    return max(_RAIL_ROOM * largest_rail(signal), _FRESH_PEAK * peak * (peak > _NOISE_LIKE * rms))
+
+
+def choose_full_scale(x: Complex, outputs: Sequence[Complex] = (), earlier: float = 0) -> float:
+    """The least that holds the stimulus x and the core's `outputs`, with room for higher peaks.
+
+    The room over a few far peaks of an output may cost x one bit at most. An `earlier` full scale stays for as
+    long as it holds the signals at all, since the user's gains around the core depend on it.
+    """
+    least = max([largest_rail(x), *(_LEAST_ROOM * largest_rail(y) for y in outputs)])
+    if earlier >= least:
+        return earlier
+    own = _with_room(x)
+    needed = max(least, own, *(min(_with_room(y), 2 * own) for y in outputs))
+    step = 2.0 ** math.ceil(math.log2(needed)) / _STEPS
+    return math.ceil(needed / step) * step
+
+
 def choose_levels(
     x: Complex,
     outputs: Iterable[Complex],
@@ -49,13 +74,8 @@ def choose_levels(
     at_least: float = 0,
     given: float | None = None,
 ) -> Levels:
-    """Unless it is `given`, the full scale is the power of two that leaves a quarter of headroom over x's rails
-    and holds those of `outputs`. Where a few far peaks of those would cost x a whole bit, it is less than that.
-    """
-    needed = max(at_least, 1.25 * largest_rail(x), *(1.05 * largest_rail(y) for y in outputs))
-    full_scale = given or 2.0 ** math.ceil(math.log2(needed))
-    if not given and full_scale > max(_SPARSE * np.std(x), 2.5 * largest_rail(x)):
-        full_scale = math.ceil(8 * needed / full_scale) / 8 * full_scale
+    """With the full scale that is `given`, or else chosen. `at_least` is that of an earlier round."""
+    full_scale = given or choose_full_scale(x, list(outputs), at_least)
     return Levels(full_scale, 1.05 * float(np.abs(x).max()) / full_scale, peak and peak / full_scale)
 
 

@@ -1,14 +1,12 @@
 """The full scale of the core's words, and what the user must know of it."""
 
-import math
-
 import numpy as np
 
 from vldpd.model.analysis.metrics import decibels
 from vldpd.model.arrays import Complex
 from vldpd.model.captures.words import is_integer
 from vldpd.model.errors import InputError
-from vldpd.model.form.levels import Levels, choose_levels, largest_rail
+from vldpd.model.form.levels import Levels, choose_full_scale, choose_levels, largest_rail
 from vldpd.model.form.reduction import Reduction
 from vldpd.model.remarks import Remarks
 from vldpd.records.settings import Settings
@@ -49,12 +47,17 @@ def find_levels(
     return levels
 
 
-def with_reduction(levels: Levels, reduction: Reduction | None, x: Complex, settings: Settings) -> Levels:
-    """`levels` are for the reduced signal, whose peaks the full scale of the stimulus x must still hold."""
+def with_reduction(
+    levels: Levels, reduction: Reduction | None, x: Complex, settings: Settings, at_least: float = 0
+) -> Levels:
+    """`levels` are for the reduced signal, but the full scale must also hold the stimulus x before reduction.
+
+    `at_least` is the full scale of an earlier round.
+    """
     if reduction is None:
         return levels
-    needed, given = largest_rail(x), settings.amplifier.full_scale
-    _check_full_scale(given, needed)
-    scale = given or max(levels.full_scale, 2.0 ** math.ceil(math.log2(1.25 * needed)))
+    given = settings.amplifier.full_scale
+    _check_full_scale(given, largest_rail(x))
+    scale = given or max(levels.full_scale, choose_full_scale(x, earlier=at_least))
     share = levels.full_scale / scale
     return Levels(scale, share * levels.limit, levels.peak and share * levels.peak, reduction)
