@@ -140,7 +140,9 @@ def learn(design: DesignRecord, taken: BenchRound) -> Lesson:
     ideal = replace(ideal, y=played + trust * (u - played))
     pa = replace(
         pa,
-        levels=with_reduction(pa.levels, design.pa.levels.reduction, taken.stimulus, settings),
+        levels=with_reduction(
+            pa.levels, design.pa.levels.reduction, taken.stimulus, settings, design.pa.levels.full_scale
+        ),
         calibration=design.pa.calibration,
         training=ideal,
         default_structure=design.pa.default_structure,
