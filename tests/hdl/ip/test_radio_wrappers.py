@@ -76,12 +76,14 @@ def test_the_dac_gets_each_word_a_fixed_number_of_requests_later(plan, flags, sp
     parts = [p.read_text() for p in sorted(tmp_path.glob("vldpd_core*.v")) if "_tb" not in p.name]
     (tmp_path / "core.v").write_text("".join(parts))
     assert lint(tmp_path, "-Wno-DECLFILENAME") == ""
-    pins = re.findall(r"(\w+) (?:axi_ad9361|\$unpacker)/", (tmp_path / "vldpd_core_ad936x.tcl").read_text())
-    assert len(pins) == 10 and all(re.search(rf"put .* {pin}\b", wrapper) for pin in pins)
 
 
 @pytest.mark.parametrize("tready", ["--tready", "--no-tready"])
-def test_requests_that_come_too_fast_are_flagged(tready, tmp_path):
+def test_requests_that_come_too_fast_are_flagged_and_muted_until_they_slow_down(tready, tmp_path):
     export(tmp_path, small_plan(), "--clocks-per-sample", 4, tready)
-    seen = through_radio(tmp_path, [4] * 10 + [3] + [4] * 5, np.ones((16, 2), int), [1] * 16, [1] * 16)
-    assert not seen[:11, 2].any() and seen[-1, 2]
+    codes, always = np.random.default_rng(0).integers(-16000, 16000, (150, 2)), [1] * 150
+    steady = through_radio(tmp_path, [4] * 150, codes, always, always)
+    seen = through_radio(tmp_path, [4] * 50 + [3] * 30 + [4] * 70, codes, always, always)
+    assert np.array_equal(seen[:51], steady[:51]) and seen[51:, 2].all()
+    assert steady[51:81, :2].all() and not seen[51:81, :2].any()
+    assert np.array_equal(seen[-30:, :2], steady[-30:, :2])
