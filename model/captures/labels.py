@@ -42,6 +42,10 @@ def is_axis(label: str) -> bool:
     return bool(_AXIS & set(words(label)))
 
 
+def is_time(label: str) -> bool:
+    return words(label)[:1] in (["t"], ["time"])
+
+
 def is_polar(label: str) -> bool:
     """Whether the label names a magnitude or a phase."""
     return bool(_POLAR & set(words(label)))

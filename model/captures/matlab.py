@@ -3,53 +3,85 @@
 import functools
 import io
 import math
+import re
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.io
 
+from vldpd.model.captures import signatures
 from vldpd.model.captures.variables import Variable, choose_waveform, is_numeric
-from vldpd.model.captures.waveform import Wanted, Waveform, check_size
+from vldpd.model.captures.waveform import Wanted, Waveform, check_size, from_polar
+from vldpd.model.errors import InputError
 
-HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 HEADER_BYTES = 128
 COMPRESSED_ELEMENT = 15
+_OBJECT_CLASS = 17  # a string, a date, a table, or any other instance of a classdef
+_START_BYTES = 1024  # enough of a variable for its class, shape and name
+_SMALL_BYTES = 1 << 20
+
+
+class _Entry(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    kind: str
+    size_bytes: int = 0
 
 
 def read_mat(path: Path, name: str | None, wanted: Wanted) -> Waveform:
-    """The waveform in a MAT-file. A structure's fields are named as in MATLAB, 'capture.iq'."""
+    """The waveform in a MAT-file. Its parts are named as in MATLAB: 'capture.iq', 'frames{2}' or 'runs(2).iq'."""
     with path.open("rb") as stream:
         head = stream.read(520)
     # Version 7.3 keeps MATLAB's header in a 512-byte user block. Octave's -hdf5 has none.
-    if HDF5_SIGNATURE in (head[:8], head[512:]):
+    if signatures.HDF5 in (head[:8], head[512:]):
         return _read_hdf5(path, name, wanted)
     if head[126:HEADER_BYTES] in (b"IM", b"MI"):
-        check_size(path, size_bytes=_unpacked_bytes(path, "<" if head[126:HEADER_BYTES] == b"IM" else ">"))
+        entries = list(_entries(path, head[:HEADER_BYTES]))
+    else:
+        entries = [_Entry(*each) for each in scipy.io.whosmat(path, appendmat=False)]
 
     def load(key: str) -> Any:
-        return scipy.io.loadmat(path, variable_names=[key], simplify_cells=True, appendmat=False)[key]
+        return scipy.io.loadmat(path, variable_names=[key], appendmat=False)[key]
 
     variables: dict[str, Variable] = {}
     polar = False
-    for key, shape, kind in scipy.io.whosmat(path, appendmat=False):
-        if kind == "struct" and math.prod(shape) == 1:
-            variables.update(_fields(key, load(key)))
-        elif kind in ("double", "single") or "int" in kind:
-            variables[key] = Variable(shape, functools.partial(lambda key: np.asarray(load(key)), key))
+    for key, shape, kind, size_bytes in entries:
+        if kind in ("struct", "cell"):
+            if (
+                not name or key in re.findall(r"\w+", name) or size_bytes < _SMALL_BYTES
+            ):  # it may hold the rate
+                variables.update(_parts(key, load(key)))
+        elif key != "__function_workspace__" and (kind in ("double", "single") or "int" in kind):
+            variables[key] = Variable(shape, functools.partial(load, key))
         elif (key, kind) == ("Format", "char") and math.prod(shape) < 16:
-            polar = load(key) == "polar"
-    return _as_saved(choose_waveform(path, variables, name, wanted), polar)
+            polar = load(key).tolist() == ["polar"]
+    objects = [each.name for each in entries if each.kind == "object"]
+    return _chosen(path, variables, name, wanted, objects, polar)
 
 
-def _as_saved(waveform: Waveform, polar: bool) -> Waveform:
+def _chosen(
+    path: Path,
+    variables: dict[str, Variable],
+    name: str | None,
+    wanted: Wanted,
+    objects: list[str],
+    polar: bool,
+) -> Waveform:
     """Rohde & Schwarz's files say in the variable `Format` if their two columns are magnitude and phase."""
-    z = waveform.samples
-    return replace(waveform, samples=z.real * np.exp(1j * z.imag)) if polar else waveform
+    lacking = not name and all(each.size < 2 for each in variables.values())
+    if asked := [each for each in objects if lacking or each == re.split(r"\W", name or "")[0]]:
+        raise InputError(
+            f"{path}: {asked[0]} is a MATLAB object, such as a table, which only MATLAB can read; "
+            "save the samples as a plain array"
+        )
+    waveform = choose_waveform(path, variables, name, wanted)
+    if polar:
+        from_polar(waveform.samples)
+    return waveform
 
 
 def format_mat(variables: dict[str, Any]) -> bytes:
@@ -60,46 +92,77 @@ def format_mat(variables: dict[str, Any]) -> bytes:
     return b"MATLAB 5.0 MAT-file, written by vldpd".ljust(116) + stream.getvalue()[116:]
 
 
-def _unpacked_bytes(path: Path, order: str) -> int:
-    """The size that a version 5 file's variables declare. A compressed one starts with its own tag."""
-    total = 0
+def _entries(path: Path, header: bytes) -> Iterator[_Entry]:
+    """A version 5 file's variables. SciPy is shown the start of each alone, since it cannot list past an object."""
+    order, total = "<" if header.endswith(b"IM") else ">", 0
     with path.open("rb") as stream:
         stream.seek(HEADER_BYTES)
-        while len(tag := stream.read(8)) == 8:
-            kind, size = struct.unpack(f"{order}II", tag)
+        while len(start := stream.read(8)) == 8:
+            kind, size = struct.unpack(f"{order}II", start)
             following = stream.tell() + size
+            start += stream.read(min(size, _START_BYTES))
             if kind == COMPRESSED_ELEMENT:
-                _, size = struct.unpack(f"{order}II", zlib.decompressobj().decompress(stream.read(1024), 8))
-            total += size
+                start = zlib.decompressobj().decompress(start[8:], _START_BYTES)
+                _, size = struct.unpack_from(f"{order}II", start)
+            check_size(path, size_bytes=(total := total + size))
+            if following > path.stat().st_size:
+                raise InputError(f"{path}: ends before the length that it states; copy the whole file")
+            flags, _, tag, length = struct.unpack_from(f"{order}4I", start, 16)
+            if flags & 0xFF == _OBJECT_CLASS:
+                # Its name follows its flags. A tag holds up to four bytes itself, with their count in its high half.
+                name = start[28:][: tag >> 16] if tag >> 16 else start[32:][:length]
+                yield _Entry(name.decode("latin-1"), (), "object")
+            else:
+                yield _Entry(*scipy.io.whosmat(io.BytesIO(header + start))[0], size)
             stream.seek(following)
-    return total
 
 
-def _fields(key: str, value: Any) -> Iterator[tuple[str, Variable]]:
-    if isinstance(value, dict):
-        for field, inner in value.items():
-            yield from _fields(f"{key}.{field}", inner)
-    elif isinstance(value, np.ndarray | int | float | complex) and is_numeric(np.asarray(value).dtype):
-        yield key, Variable(np.shape(value), lambda: np.asarray(value))
+def _parts(key: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    """The numeric arrays in nested structures and cells. SciPy gives objects and functions as subclasses."""
+    if type(value) is not np.ndarray:
+        return
+    if is_numeric(value.dtype):
+        yield key, Variable(value.shape, lambda: value)
+    elif value.dtype.hasobject:
+        for number, element in enumerate(value.ravel(order="F"), 1):
+            if not value.dtype.names:
+                yield from _parts(f"{key}{{{number}}}", element)
+            for field in value.dtype.names or ():
+                yield from _parts(f"{key}{f'({number})' * (value.size > 1)}.{field}", element[field])
 
 
 def _read_hdf5(path: Path, name: str | None, wanted: Wanted) -> Waveform:
     import h5py
 
-    variables = {}
+    variables, objects, seen = {}, [], set()
 
     def visit(key: str, node: Any) -> None:
-        # '#refs#' holds the contents of cells; an empty array stores its dimensions in place of data.
-        if key.startswith("#") or not isinstance(node, h5py.Dataset) or node.attrs.get("MATLAB_empty"):
+        if node in seen or node.attrs.get("MATLAB_empty"):  # an empty array stores its dimensions as its data
             return
-        elsewhere = node.is_virtual or node.external
-        words = node.attrs.get("MATLAB_class") in (b"char", b"logical", "char", "logical")
-        if is_numeric(node.dtype) and not (words or elsewhere or "MATLAB_object_decode" in node.attrs):
+        seen.add(node)
+        kind = node.attrs.get("MATLAB_class")
+        if "MATLAB_object_decode" in node.attrs:
+            objects.append(key)
+        elif isinstance(node, h5py.Group):
+            for field in node:  # '#refs#' holds the contents of cells, and '#subsystem#' those of objects
+                if not field.startswith("#") and isinstance(node.get(field, getlink=True), h5py.HardLink):
+                    visit(f"{key}.{field}" if key else field, node[field])
+        elif not isinstance(node, h5py.Dataset) or node.is_virtual or node.external:
+            return
+        elif (
+            h5py.check_ref_dtype(node.dtype) is h5py.Reference
+        ):  # a cell, or a field of an array of structures
+            check_size(path, samples=node.size)
+            owner, _, field = key.rpartition(".")
+            for number, target in enumerate(np.ravel(node[()]), 1):
+                if target:
+                    visit(f"{key}{{{number}}}" if kind else f"{owner}({number}).{field}", node.file[target])
+        elif is_numeric(node.dtype) and kind not in (b"char", b"logical", "char", "logical"):
             # HDF5 lists MATLAB's dimensions in reverse.
-            variables[key.replace("/", ".")] = Variable(node.shape[::-1], lambda: np.asarray(node[()]).T)
+            variables[key] = Variable(node.shape[::-1], lambda: np.asarray(node[()]).T)
 
     with h5py.File(path, "r") as file:
-        file.visititems(visit)
+        visit("", file)
         layout = file.get("Format")
         polar = (
             isinstance(layout, h5py.Dataset)
@@ -107,4 +170,4 @@ def _read_hdf5(path: Path, name: str | None, wanted: Wanted) -> Waveform:
             and not (layout.is_virtual or layout.external)
         )
         polar = polar and layout[()].ravel().tolist() == list(b"polar")
-        return _as_saved(choose_waveform(path, variables, name, wanted), polar)
+        return _chosen(path, variables, name, wanted, objects, polar)

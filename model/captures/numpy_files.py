@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from vldpd.model.arrays import Complex
+from vldpd.model.arrays import Complex, Real
 from vldpd.model.captures.variables import Variable, choose_waveform, is_numeric
 from vldpd.model.captures.waveform import Wanted, Waveform
 from vldpd.model.errors import InputError
@@ -21,7 +21,7 @@ def read_npy(path: Path, name: str | None, wanted: Wanted) -> Waveform:
     variable = _variable(lambda: path.open("rb"))
     if variable is None:
         raise InputError(f"{path}: holds Python objects or text, not numbers; save a plain complex array")
-    if name and name not in ("1", "2"):
+    if name and name not in ("1", "2", "iqiq"):
         raise InputError(f"{path}: holds one unnamed waveform; leave out ':{name}'")
     return choose_waveform(path, {"": variable}, name, wanted)
 
@@ -33,10 +33,12 @@ def read_npz(path: Path, name: str | None, wanted: Wanted) -> Waveform:
             for member in archive.namelist()
             if member.endswith(".npy")
         }
+        if not members:
+            raise InputError(f"{path}: is a ZIP archive with no NumPy array; unpack it")
         return choose_waveform(path, {key: found for key, found in members.items() if found}, name, wanted)
 
 
-def format_npy(samples: Complex) -> bytes:
+def format_npy(samples: Complex | Real) -> bytes:
     stream = io.BytesIO()
     np.save(stream, samples)
     return stream.getvalue()

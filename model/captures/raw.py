@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from vldpd.model.arrays import Complex
-from vldpd.model.captures.waveform import Waveform, check_size, from_components
+from vldpd.model.captures.waveform import BLOCK, Waveform, check_size, read_frames
 from vldpd.model.errors import InputError
 
 WORDS = {"int16": "<i2", "float32": "<f4"}
@@ -13,24 +13,23 @@ FULL_SCALE = 32767
 WORST_ROUNDING_DB = -40.0
 
 
-def read_raw(path: Path, word: str) -> Waveform:
-    size, sample_bytes = path.stat().st_size, 2 * np.dtype(WORDS[word]).itemsize
+def read_raw(path: Path, word: str, rails: int = 2) -> Waveform:
+    size, sample_bytes = path.stat().st_size, rails * np.dtype(WORDS[word]).itemsize
     check_size(path, samples=size // sample_bytes)
     if size % sample_bytes:
         raise InputError(
-            f"{path}: {size} bytes is not a whole number of {sample_bytes}-byte {word} I/Q pairs; "
+            f"{path}: {size} bytes is not a whole number of {sample_bytes}-byte {word} samples; "
             "check --format, and that the file is whole and has no header"
         )
-    values = np.fromfile(path, WORDS[word])
+    with path.open("rb") as stream:
+        samples = read_frames(stream, np.dtype(WORDS[word]), size // sample_bytes, rails)
     if word == "float32":
         # Other words, read as float32, have exponents all over the range.
-        magnitudes = np.abs(values[np.isfinite(values)])
-        if np.count_nonzero((magnitudes > 1e20) | ((magnitudes > 0) & (magnitudes < 1e-30))) > 0.1 * len(
-            values
-        ):
+        spread = samples[:: 1 + len(samples) // BLOCK]
+        sizes = np.abs([spread.real, spread.imag][:rails])
+        if np.mean(((sizes > 1e20) & (sizes < np.inf)) | ((sizes > 0) & (sizes < 1e-30))) > 0.1:
             raise InputError(f"{path}: does not hold little-endian float32 values; try --format int16")
-    with np.errstate(invalid="ignore"):
-        return Waveform(from_components(values[::2], values[1::2]))
+    return Waveform(samples, real=rails == 1)
 
 
 def format_raw(path: Path, samples: Complex, word: str) -> tuple[bytes, tuple[str, ...]]:

@@ -10,18 +10,27 @@ import mmap
 import re
 import tarfile
 from pathlib import Path, PurePosixPath
+from typing import IO
 from xml.etree import ElementTree
 
 import numpy as np
 
-from vldpd.model.arrays import Complex, Real
+from vldpd.model.arrays import Complex
 from vldpd.model.captures import raw
 from vldpd.model.captures.archives import tar_members
 from vldpd.model.captures.cells import open_text, parse_number, split_rows
-from vldpd.model.captures.waveform import Waveform, check_size, checked_rate, from_components, pick_channel
+from vldpd.model.captures.waveform import (
+    Waveform,
+    blocks,
+    check_size,
+    checked_rate,
+    from_polar,
+    pick_channel,
+    read_frames,
+)
 from vldpd.model.errors import InputError
 
-WV_SIGNATURE, CSV_MARK = b"{TYPE:", "DataImportExport_MandatoryData"
+CSV_MARK = "DataImportExport_MandatoryData"
 _TYPES = {"int8": "i1", "int16": "<i2", "int32": "<i4", "float32": "<f4", "float64": "<f8"}
 _COMPONENTS = {"complex": 2, "polar": 2, "real": 1}
 _XML_BYTES, _HEADER_LINES = 1 << 24, 100_000
@@ -29,33 +38,21 @@ _TAG = re.compile(rb"\s*\{([^:{}]{1,80}?)(?:-(\d{1,12}))?:\s*")
 _CHECKSUM_START = 0xA50F74FF
 
 
-def in_layout(values: Real, layout: str, path: Path) -> Complex:
-    """From one row for each sample."""
-    if _COMPONENTS.get(layout) != values.shape[1]:
-        raise InputError(
-            f"{path}: its format {layout[:20]!r} does not suit its data; export it again as complex"
-        )
-    with np.errstate(invalid="ignore", over="ignore"):
-        if layout == "polar":
-            return np.asarray(values[:, 0] * np.exp(1j * values[:, 1].astype(float)), np.complex128)
-        return from_components(values[:, 0], values[:, 1] if layout == "complex" else 0)
-
-
 def read_iq_tar(path: Path, name: str | None) -> Waveform:
     """In volts. `name` is a channel, from 1."""
     with tarfile.open(path) as archive:
         members = {PurePosixPath(each.name).name: each for each in tar_members(path, archive)}
 
-        def content(member: str) -> bytes:
+        def opened(member: str) -> IO[bytes]:
             stream = archive.extractfile(members[member]) if member in members else None
             if stream is None:
                 raise InputError(f"{path}: lacks its data file {member[:80]!r}; export it again")
-            return stream.read()
+            return stream
 
         described = [each for each in members if each.lower().endswith(".xml")]
         if len(described) != 1 or members[described[0]].size > _XML_BYTES:
             raise InputError(f"{path}: holds {len(described)} XML files, not one small one; export it again")
-        text = content(described[0])
+        text = opened(described[0]).read()
         if b"<!ENTITY" in text.replace(b"\0", b""):
             raise InputError(f"{path}: its XML defines entities, which iq-tar never does; export it again")
         fields = {
@@ -66,16 +63,20 @@ def read_iq_tar(path: Path, name: str | None) -> Waveform:
         count, channels = int(fields["Samples"]), int(fields.get("NumberOfChannels", 1))
         check_size(path, samples=count)
         layout, word = fields["Format"], np.dtype(_TYPES[fields["DataType"]])
-        data = content(PurePosixPath(fields["DataFilename"]).name)
-    if len(data) != count * channels * _COMPONENTS[layout] * word.itemsize:
-        raise InputError(f"{path}: its data file is not the {count} samples that it states; export it again")
-    channel = pick_channel(path, name, [str(k + 1) for k in range(min(channels, 4096))])
-    values = np.frombuffer(data, word).reshape(count, channels, _COMPONENTS[layout])[:, channel]
+        stream = opened(data := PurePosixPath(fields["DataFilename"]).name)
+        if members[data].size != count * channels * _COMPONENTS[layout] * word.itemsize:
+            raise InputError(
+                f"{path}: its data file is not the {count} samples that it states; export it again"
+            )
+        channel = pick_channel(path, name, [str(k + 1) for k in range(min(channels, 4096))])
+        samples = read_frames(stream, word, count, _COMPONENTS[layout], channel, channels)
+    if layout == "polar":
+        from_polar(samples)
     scale = float(fields.get("ScalingFactor") or 1)
     if not 0 < scale < math.inf:
         raise InputError(f"{path}: its ScalingFactor is {scale}; export it again")
     with np.errstate(invalid="ignore", over="ignore"):
-        samples = in_layout(values, layout, path) * scale
+        samples *= scale
     return Waveform(samples, checked_rate(path, fields.get("Clock")), real=layout == "real")
 
 
@@ -102,24 +103,29 @@ def read_wv(path: Path) -> Waveform:
     if "WAVEFORM" not in tags or kind.endswith("MWV"):
         found = "several segments" if kind.endswith("MWV") else "no waveform that is not encrypted"
         raise InputError(f"{path}: holds {found}; export one plain waveform")
-    data = tags["WAVEFORM"].partition(b"#")[2]
+    data = tags.pop("WAVEFORM").partition(b"#")[2]
     if len(data) % 4 or int(tags.get("SAMPLES", len(data) // 4)) != len(data) // 4:
         raise InputError(f"{path}: its waveform is not as long as it states; export it again")
     # Writers differ over the sum, and the instruments accept a 0 or any text in its place.
     doubted = stated.isdigit() and int(stated) not in (0, _checksum(data))
-    words = np.frombuffer(data, "<i2")
     return Waveform(
-        from_components(words[::2], words[1::2]),
+        np.frombuffer(data, "<i2").astype(np.float64).view(np.complex128),
         checked_rate(path, tags.get("CLOCK")),
         warnings=(f"{path}: its checksum is wrong, so samples may be damaged; copy it again",) * doubted,
     )
 
 
-def format_wv(path: Path, samples: Complex, sample_rate: float) -> tuple[bytes, tuple[str, ...]]:
-    """The level offsets tell the generator how far the rms and the peak lie below full scale."""
+def format_wv(
+    path: Path, samples: Complex, sample_rate: float, rms: float | None = None
+) -> tuple[bytes, tuple[str, ...]]:
+    """The level offsets tell the generator how far the rms and the peak lie below full scale.
+
+    It sets its gain by that rms, so files that state one `rms`, in counts, play with one gain.
+    """
     data, notes = raw.format_raw(path, samples, "int16")
     power = np.sum(np.frombuffer(data, "<i2").reshape(-1, 2).astype(float) ** 2, axis=1) / raw.FULL_SCALE**2
-    rms_db, peak_db = (-10 * math.log10(each or 1) for each in (power.mean(), power.max()))
+    mean = (rms / raw.FULL_SCALE) ** 2 if rms else power.mean()
+    rms_db, peak_db = (-10 * math.log10(each or 1) for each in (mean, max(power.max(), mean)))
     if peak_db < -1e-3:
         notes += (
             f"{path}: the magnitude passes full scale by {-peak_db:.2f} dB, which a generator may clip",
@@ -133,8 +139,8 @@ def format_wv(path: Path, samples: Complex, sample_rate: float) -> tuple[bytes, 
 
 def read_iqw(path: Path, name: str | None) -> Waveform:
     """Nothing in the file says whether all of I comes first, `iiqq`, or I and Q take turns, `iqiq`."""
-    paired = raw.read_raw(path, "float32").samples
-    values = paired.view(np.float64)
+    samples = raw.read_raw(path, "float32").samples
+    values = samples.view(np.float64)
     with np.errstate(all="ignore"):
         part = values[: 1 << 16] - values[: 1 << 16].mean()
         near, far = (part[:-lag] @ part[lag:] / (part @ part) for lag in (1, 2))
@@ -146,7 +152,11 @@ def read_iqw(path: Path, name: str | None) -> Waveform:
         f"{path}: read in the order {orders[order].upper()}"
         + f"; pass {path}:{orders[1 - order]} if not" * (not sure)
     )
-    return Waveform(paired if order else from_components(*np.split(values, 2)), notes=(note,))
+    if not order:
+        with path.open("rb") as stream, np.errstate(invalid="ignore"):
+            for rail, place in itertools.product((samples.real, samples.imag), blocks(len(samples))):
+                rail[place] = np.frombuffer(stream.read(4 * len(rail[place])), "<f4")
+    return Waveform(samples, notes=(note,))
 
 
 def read_csv(path: Path, name: str | None) -> Waveform:
@@ -165,7 +175,8 @@ def read_csv(path: Path, name: str | None) -> Waveform:
         channel, layout = pick_channel(path, name, names), fields.get("Format", "complex")
         length, width = int(fields[f"Ch{channel + 1}_Samples"]), _COMPONENTS[layout]
         check_size(path, samples=length)
-        values = np.full((length, width), np.nan)
+        samples = np.full(length, complex(np.nan, np.nan if width == 2 else 0))
+        values = samples.view(np.float64).reshape(-1, 2)
         for row, (_, cells) in zip(values, itertools.islice(rows, 1, None), strict=False):
             own = [cell.replace(",", ".") or "nan" for cell in cells[channel * width :][:width]]
             row[: len(own)] = list(map(float, own))
@@ -173,4 +184,6 @@ def read_csv(path: Path, name: str | None) -> Waveform:
         raise InputError(f"{path}: holds fewer than the {length} samples that it states; export it again")
     rate = parse_number(fields.get(f"Ch{channel + 1}_Clock[Hz]", ""))
     notes = (f"{path}: converted magnitude and phase to I and Q",) * (layout == "polar")
-    return Waveform(in_layout(values, layout, path), checked_rate(path, rate), notes, real=layout == "real")
+    if layout == "polar":
+        from_polar(samples)
+    return Waveform(samples, checked_rate(path, rate), notes, real=layout == "real")

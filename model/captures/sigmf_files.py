@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 import shutil
 import tarfile
 import tempfile
@@ -19,12 +18,12 @@ import numpy as np
 
 from vldpd.model.arrays import Complex
 from vldpd.model.captures.archives import tar_members, zip_members
-from vldpd.model.captures.waveform import Waveform, check_size, from_components
+from vldpd.model.captures.specs import DATA, META
+from vldpd.model.captures.waveform import Waveform, check_size, read_frames
 from vldpd.model.errors import InputError
 from vldpd.model.files import read_text
 
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-META, DATA = ".sigmf-meta", ".sigmf-data"
 
 
 def read_sigmf(path: Path, name: str | None) -> Waveform:
@@ -55,12 +54,10 @@ def _read_pair(pair: Path, path: Path, name: str | None) -> Waveform:
         if any(segment.get("core:header_bytes") for segment in segments[skipped:]):
             raise InputError(f"{path}: has headers among its samples; convert it to a conforming recording")
         # The library would round 32-bit integers to float32.
-        shape = recording.sample_count, channels, 1 + word["is_complex"]
-        values = np.fromfile(
-            recording.data_file, word["component_dtype"], math.prod(shape), offset=recording.data_offset
-        )
-        values = values.reshape(shape)[:, int(name or 0)]
-        samples = from_components(values[:, 0], values[:, 1] if word["is_complex"] else 0)
+        with Path(recording.data_file).open("rb") as stream:
+            stream.seek(recording.data_offset)
+            layout = recording.sample_count, 1 + word["is_complex"], int(name or 0), channels
+            samples = read_frames(stream, word["component_dtype"], *layout)
 
     notes = [f"{path}: {warning.message}" for warning in caught if warning.category is UserWarning]
     if word["is_unsigned"]:

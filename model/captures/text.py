@@ -9,21 +9,24 @@ from pathlib import Path
 
 import numpy as np
 
-from vldpd.model.arrays import Complex
+from vldpd.model.arrays import Complex, Real
 from vldpd.model.captures import labels
+from vldpd.model.captures.axes import one_rail_error, rises_evenly, uneven_warning, without_axis
 from vldpd.model.captures.cells import (
+    HEAD_LINES,
     Row,
+    cells_of_line,
     find_decimal_mark,
     find_delimiter,
     holds_sample,
     open_text,
     parse_number,
+    short_lines,
     split_rows,
 )
-from vldpd.model.captures.waveform import MAX_SAMPLES, Wanted, Waveform, check_size, from_components
+from vldpd.model.captures.waveform import Wanted, Waveform, blocks, from_components, joined
 from vldpd.model.errors import InputError
 
-HEAD_LINES = 2000  # the layout is judged on these
 CHUNK_ROWS = 20_000
 WIDEST_TABLE = 16  # a few lines with more cells than this are row vectors
 
@@ -40,20 +43,28 @@ class _Layout:
 
 def read_table(path: Path, name: str | None, wanted: Wanted) -> Waveform:
     """The waveform in a text file. `name` picks columns by header or by number from 1, as in 'I_out,Q_out'."""
-    _check_line_count(path)
     with open_text(path) as stream:
-        lines = list(itertools.islice(stream, HEAD_LINES))
-        delimiter = find_delimiter(lines)
-        if wanted.real and _is_one_column(lines):
-            return _read_column(path, itertools.chain(lines, stream))
-        if delimiter is None:
+        lines = list(itertools.islice(short_lines(stream), HEAD_LINES))
+    with open_text(path) as stream:
+        if mark := _one_column(lines, wanted):
+            if not wanted.real:
+                raise InputError(
+                    f"{path}: has one real column, but a waveform needs both I and Q; give it two columns or "
+                    "one of a+bj, or pass two such files as I_FILE,Q_FILE"
+                )
+            return _read_column(path, stream, mark)
+        if (delimiter := find_delimiter(lines)) is None:
             raise InputError(
                 f"{path}: has no rows of complex samples; give it two columns, I and Q, or one of a+bj"
             )
-        rows = split_rows(itertools.chain(lines, stream), delimiter)
+        rows = split_rows(stream, delimiter)
+        if vectors := _row_vectors(path, lines, delimiter, wanted):
+            rows = _transposed(path, vectors, delimiter)
+            if len(vectors) == 1 and not _holds_complex(vectors[0][1]):
+                return _read_column(
+                    path, (cells[0] for _, cells in rows), "," if "," in vectors[0][1][1] else "."
+                )
         head = list(itertools.islice(rows, HEAD_LINES))
-        if len(head) < HEAD_LINES:
-            head = _as_columns(path, head)
         first, width = _find_table(head)
         body = [cells for _, cells in head[first:] if len(cells) == width and holds_sample(cells)]
         while first and _is_damaged_sample(head[first - 1][1], body[0]):
@@ -78,23 +89,42 @@ def read_table(path: Path, name: str | None, wanted: Wanted) -> Waveform:
     rate = _stated_rate(path, head[:first], decimal) or _rate_from_times(
         header, head[first:], last, len(samples)
     )
-    return Waveform(samples, rate, tuple(notes), real=real)
+    times = (
+        [parse_number(cells[k], "," if "," in cells[k] else ".") for cells in body]
+        for k in range(width)
+        if k not in columns and labels.is_time(header[k])
+    )
+    warnings = uneven_warning(path, next((each for each in times if None not in each), []))
+    waveform = Waveform(samples, rate, tuple(notes), warnings, real=real)
+    if len(columns) == 2 and not name and not labels.iq_pairs(header):
+        return without_axis(path, waveform, wanted, f"pass {path}:{columns[0] + 1},{columns[1] + 1}")
+    return waveform
 
 
-def _is_one_column(lines: Sequence[str]) -> bool:
+def _one_column(lines: Sequence[str], wanted: Wanted) -> str | None:
+    """The decimal mark, if each line is one real number. Only in a rail can '1,5' not be I and Q."""
     last = [line for line in lines if line.strip()][-40:]
-    return bool(last) and all(isinstance(parse_number(line, "."), float) for line in last[len(last) // 2 :])
+    last = [line.strip().rstrip(",;") for line in last[len(last) // 2 :]]
+    numbers = [line for line in last if isinstance(parse_number(line, "."), float)]
+    if last and len(numbers) > 0.8 * len(last) and not any("," in line for line in numbers):
+        return "."
+    split = [found for line in last if (found := re.fullmatch(r'"?([-+]?\d+)(,\d+([eE][-+]?\d+)?)?"?', line))]
+    if wanted.rail and len(split) > 0.8 * len(last) and not rises_evenly([int(each[1]) for each in split]):
+        return ","
+    return None
 
 
-def _read_column(path: Path, lines: Iterable[str]) -> Waveform:
+def _read_column(path: Path, lines: Iterable[str], decimal: str) -> Waveform:
     """One real number a line, after any titles."""
-    rows = ((number, [line.strip()]) for number, line in enumerate(lines, 1) if line.strip())
+    cells = (line.strip().rstrip(",;\x1a") for line in lines)
+    rows = ((number, [cell]) for number, cell in enumerate(cells, 1) if cell)
     titles: list[Row] = []
     for row in rows:
-        if isinstance(parse_number(row[1][0], "."), float):
-            samples = _read_rows(_Layout(path, 1, (0,), "."), itertools.chain([row], rows))[0]
-            return Waveform(samples, _stated_rate(path, titles, "."), real=True)
-        titles.append((row[0], re.split("[,;\t]", row[1][0].rstrip(",;"))))
+        if isinstance(parse_number(row[1][0], decimal), float):
+            samples, _, footer = _read_rows(_Layout(path, 1, (0,), decimal), itertools.chain([row], rows))
+            notes = (f"{path}: ignored the text after the last sample, from line {footer}",) * bool(footer)
+            return Waveform(samples, _stated_rate(path, titles, decimal), notes, real=True)
+        titles.append((row[0], re.split("[,;\t]", row[1][0])))
     raise ValueError("no rows of samples")
 
 
@@ -108,39 +138,42 @@ def _is_numeric_title(body: Sequence[list[str]]) -> bool:
     )
 
 
-def format_table(samples: Complex, delimiter: str) -> bytes:
-    """Columns I and Q, with the fewest digits that read back exactly."""
-    chunks = [f"I{delimiter}Q\n"]
-    for start in range(0, len(samples), CHUNK_ROWS):
-        values = samples[start : start + CHUNK_ROWS].tolist()
-        chunks.append("".join(f"{z.real!r}{delimiter}{z.imag!r}\n" for z in values))
-    return "".join(chunks).encode()
+def format_table(columns: dict[str, Real], delimiter: str = ",") -> bytes:
+    """With the fewest digits that read back exactly, under the columns' names if there are several."""
+    chunks = [delimiter.join(columns).encode() + b"\n"] * (len(columns) > 1)
+    for part in blocks(max(map(len, columns.values()))):
+        rows = zip(*(map(repr, each[part].tolist()) for each in columns.values()), strict=True)
+        chunks.append("\n".join(map(delimiter.join, rows)).encode() + b"\n")
+    return b"".join(chunks)
 
 
-def _check_line_count(path: Path) -> None:
-    """Refuse a file with too many lines. Counting them is far quicker than parsing up to the limit."""
-    if path.stat().st_size > 2 * MAX_SAMPLES:
-        with path.open("rb") as stream:
-            lines = sum(block.count(b"\n") for block in iter(lambda: stream.read(1 << 22), b""))
-        check_size(path, samples=lines - HEAD_LINES if lines <= MAX_SAMPLES + HEAD_LINES else lines)
+def _holds_complex(cells: Sequence[str]) -> bool:
+    return any(isinstance(parse_number(cell), complex) for cell in cells[:HEAD_LINES])
 
 
-def _as_columns(path: Path, rows: list[Row]) -> list[Row]:
-    """`rows`, transposed if they are row vectors."""
-    data = [row for row in rows if holds_sample(row[1])]
+def _row_vectors(path: Path, lines: Sequence[str], delimiter: str, wanted: Wanted) -> list[Row]:
+    """The start of each row vector, if the file holds those and not columns."""
+    if len(lines) == HEAD_LINES:
+        return []
+    data = [row for row in split_rows(lines, delimiter) if holds_sample(row[1])]
     width = max((len(cells) for _, cells in data), default=0)
     one_complex_row = len(data) == 1 and all(isinstance(parse_number(c), complex) for c in data[0][1][-2:])
     if not (width > max(WIDEST_TABLE, len(data)) or (one_complex_row and width > 1)):
-        return rows
-    vectors = [row for row in data if len(row[1]) > width // 2]
-    check_size(path, samples=width - 1)
-    if any(len(cells) != width for _, cells in vectors):
-        raise InputError(f"{path}: its rows differ in length; give I and Q the same number of values")
-    if len(vectors) == 1 and not any(
-        isinstance(parse_number(c), complex) for c in vectors[0][1][:HEAD_LINES]
-    ):
-        raise InputError(f"{path}: is one row of real numbers; give it two rows, I and Q, or one of a+bj")
-    return [(vectors[0][0], list(cells)) for cells in zip(*(cells for _, cells in vectors), strict=True)]
+        return []
+    vectors = [row for row in data if len(row[1]) > width // 2 or len(row[1]) > HEAD_LINES]
+    if len(vectors) == 1 and not wanted.rail and not _holds_complex(vectors[0][1]):
+        raise InputError(
+            f"{path}: is one row of real numbers; give it two rows, I and Q, or one of a+bj, "
+            "or pass two such files as I_FILE,Q_FILE"
+        )
+    return vectors
+
+
+def _transposed(path: Path, vectors: Sequence[Row], delimiter: str) -> Iterator[Row]:
+    for cells in itertools.zip_longest(*(cells_of_line(path, line, delimiter) for line, _ in vectors)):
+        if None in cells:
+            raise InputError(f"{path}: its rows differ in length; give I and Q the same number of values")
+        yield vectors[0][0], list(cells)
 
 
 def _find_table(head: Sequence[Row]) -> tuple[int, int]:
@@ -228,29 +261,27 @@ def _find_columns(
     path: Path, header: Sequence[str], body: Sequence[list[str]], wanted: Wanted
 ) -> tuple[int, ...]:
     """The columns that hold the samples, if only one reading is possible."""
+    if len(pairs := labels.iq_pairs(header)) == 1 and not _holds_complex(body[0]):
+        return pairs[0]
     values = {k: [parse_number(cells[k]) for cells in body[:200]] for k in range(len(header))}
     numeric = {
         k: [v for v in vs if v is not None] for k, vs in values.items() if vs.count(None) <= len(vs) / 2
     }
-    choices: list[tuple[int, ...]] = [*labels.iq_pairs(header)]
+    choices: list[tuple[int, ...]] = [*pairs]
     choices += [(k,) for k, vs in numeric.items() if any(isinstance(v, complex) for v in vs)]
     if not choices:
         rest = [k for k in numeric if not labels.is_axis(header[k])]
         if len(rest) > 2:
-            rest = [k for k in rest if not _rises(numeric[k])]
+            rest = [k for k in rest if not (rises_evenly(numeric[k]) and _never_falls(body, k))]
         if len(rest) == 2 and any(labels.is_polar(header[k]) for k in rest):
             raise InputError(
                 f"{path}: columns {header[rest[0]]!r} and {header[rest[1]]!r} look like magnitude and phase; "
                 f"export I and Q, or pass {path}:{rest[0] + 1},{rest[1] + 1} if that is what they are"
             )
-        counts = len(body) > 3 and bool(rest) and bool(np.all(np.diff(numeric[rest[0]]) == 1))
-        if wanted.real and (len(rest) == 1 or (len(rest) == 2 and _rises(numeric[rest[0]]))):
-            return (rest[-1],)
-        if len(rest) < 2 or counts:
-            raise InputError(
-                f"{path}: has an index or time and one real column, but a waveform needs both I and Q; "
-                f"export both, or pass {path}:1,2 if that is what they are"
-            )
+        if wanted.real and len(rest) == 1:
+            return (rest[0],)
+        if len(rest) < 2:
+            raise one_rail_error(path, f"pass {path}:1,2")
         choices = [tuple(rest[k : k + 2]) for k in range(len(rest) % 2, len(rest), 2)]
         if len(rest) == 3:
             choices.insert(0, tuple(rest[:2]))
@@ -268,37 +299,37 @@ def _find_columns(
     return choices[0]
 
 
-def _rises(values: Sequence[complex]) -> bool:
-    """Whether a column climbs evenly, as an index or a rounded time does."""
-    steps = np.diff(np.real(values))
-    return len(steps) > 1 and steps.min() >= 0 and 0 < steps.max() < 3 * steps.mean()
+def _never_falls(body: Sequence[list[str]], column: int) -> bool:
+    """An oversampled rail may rise for hundreds of rows."""
+    values = [value for cells in body if isinstance(value := parse_number(cells[column]), float)]
+    return values == sorted(values)
 
 
 def _read_rows(layout: _Layout, rows: Iterator[Row]) -> tuple[Complex, list[str], int]:
     """All samples, the last row that holds one, and the line at which any text after it starts."""
-    chunks: list[Complex] = []
     last: list[str] = []
     text: Row | None = None
-    while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
-        samples = None if text else _convert_plain(layout, chunk)
-        if samples is not None:
+
+    def converted(chunk: Sequence[Row]) -> Complex:
+        nonlocal last, text
+        if not text and (samples := _convert_plain(layout, chunk)) is not None:
             last = chunk[-1][1]
-        else:
-            values = []
-            for line, cells in chunk:
-                if _is_comment(cells):
-                    continue
-                if _is_text(cells):
-                    text = text or (line, cells)
-                    continue
-                if text:
-                    raise _bad_row(layout, text, "is not a sample")
-                values.append(_convert_row(layout, (line, cells)))
-                last = cells
-            samples = np.array(values, dtype=np.complex128)
-        chunks.append(samples)
-        check_size(layout.path, samples=sum(map(len, chunks)))
-    return np.concatenate(chunks), last, text[0] if text else 0
+            return samples
+        values = []
+        for line, cells in chunk:
+            if _is_comment(cells):
+                continue
+            if _is_text(cells):
+                text = text or (line, cells)
+                continue
+            if text:
+                raise _bad_row(layout, text, "is not a sample")
+            values.append(_convert_row(layout, (line, cells)))
+            last = cells
+        return np.array(values, dtype=np.complex128)
+
+    samples = joined(layout.path, map(converted, iter(lambda: list(itertools.islice(rows, CHUNK_ROWS)), [])))
+    return samples, last, text[0] if text else 0
 
 
 def _is_text(cells: Sequence[str]) -> bool:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from vldpd.model.arrays import Complex
 from vldpd.model.captures import labels
-from vldpd.model.captures.waveform import Wanted, Waveform, check_size, from_components
+from vldpd.model.captures.axes import rises_evenly, without_axis
+from vldpd.model.captures.waveform import BLOCK, Wanted, Waveform, check_size, from_components
 from vldpd.model.errors import InputError, suggestion
 
 
@@ -22,6 +23,7 @@ class Variable:
 
     shape: tuple[int, ...]
     load: Callable[[], NDArray[Any]]
+    sample_rate: float | None = None
 
     @property
     def size(self) -> int:
@@ -38,34 +40,34 @@ def choose_waveform(
 ) -> Waveform:
     """The variable `name`, or the pair 'I,Q'. With no name, the only one that could be a waveform.
 
-    A last ':1' or ':2' picks a column of a complex matrix.
+    A last ':1' or ':2' picks a column of a complex matrix, and ':iqiq' takes a real vector's values in turns.
+    The name of a MATLAB structure or cell stands for the only waveform in it.
     """
-    if name and name not in variables and (column := re.fullmatch(r"(?:(.*):)?([12])", name)):
-        name, wanted = column[1], replace(wanted, side=int(column[2]) - 1)
+    in_turns = False
+    if name and name not in variables and (ending := re.fullmatch(r"(?:(.*):)?([12]|iqiq)", name)):
+        name, in_turns = ending[1], ending[2] == "iqiq"
+        wanted = replace(wanted, real=True) if in_turns else replace(wanted, side=int(ending[2]) - 1)
 
     def load(key: str) -> NDArray[Any]:
         if key not in variables:
             cure = suggestion(key, variables) if variables else "save the samples as a plain numeric array"
             raise InputError(f"{path}: has no numeric variable {key!r}; {cure}")
         variable = variables[key]
-        check_size(path, samples=max((*variable.shape, variable.size // 3)))
+        check_size(path, samples=max((*variable.shape, variable.size // 3)) // (1 + in_turns))
         return variable.load()
 
     vectors = [key for key, variable in variables.items() if variable.size > 1] or list(variables)
-    chosen, real = name or _only_waveform(path, vectors, load, wanted), False
-    if chosen in variables or "," not in chosen:
-        array, what = np.atleast_1d(load(chosen).squeeze()), f"{path}:{chosen}" if chosen else str(path)
-        if array.dtype.kind in "cV" and array.ndim == 2 and min(array.shape) == 2:
-            if wanted.side is None:
-                raise InputError(f"{what}: holds two waveforms side by side; pass {what}:1 or {what}:2")
-            array = array.take(wanted.side, axis=int(array.shape[1] == 2))
-        real = wanted.real and array.dtype.kind in "iuf" and array.ndim == 1
-        samples = from_components(array, 0) if real else to_samples(array, what)
+    if name and (inside := [key for key in vectors if key.startswith((f"{name}.", f"{name}{{", f"{name}("))]):
+        name, vectors = None, inside
+    chosen = name or _only_waveform(path, vectors, load, wanted)
+    keys = [chosen] if chosen in variables else [key.strip() for key in chosen.split(",")]
+    if len(keys) == 1:
+        waveform = _from_array(f"{path}:{chosen}" if chosen else str(path), load(chosen), wanted, in_turns)
     else:
-        parts = [load(key.strip()).squeeze() for key in chosen.split(",")]
+        parts = [load(key).squeeze() for key in keys]
         if len(parts) != 2 or any(p.dtype.kind not in "iuf" or p.shape != (parts[0].size,) for p in parts):
             raise InputError(f"{path}: {chosen} are not two real vectors of one length; pass I and Q")
-        samples = from_components(*parts)
+        waveform = Waveform(from_components(*parts))
 
     scalars = {
         key.rpartition(".")[2]: float(value.item())
@@ -73,10 +75,37 @@ def choose_waveform(
         if variable.size == 1 and (value := variable.load()).dtype.kind in "iuf"
     }
     labels.check_time_domain(path, scalars)
-    own_clock = scalars.get(chosen.removesuffix("Data") + "Clock_Hz")  # Rohde & Schwarz's, for each channel
-    rates = {own_clock} if own_clock else {labels.stated_rate(*each) for each in scalars.items()} - {None}
+    # Rohde & Schwarz's files have a clock for each channel.
+    own = variables[keys[0]].sample_rate or scalars.get(chosen.removesuffix("Data") + "Clock_Hz")
+    rates = {own} if own else {labels.stated_rate(*each) for each in scalars.items()} - {None}
     notes = (f"{path}: read {chosen} of its {len(vectors)} arrays",) if not name and len(vectors) > 1 else ()
-    return Waveform(samples, rates.pop() if len(rates) == 1 else None, notes, real=real)
+    return replace(
+        waveform, sample_rate=rates.pop() if len(rates) == 1 else None, notes=notes + waveform.notes
+    )
+
+
+def _from_array(what: str, array: NDArray[Any], wanted: Wanted, in_turns: bool) -> Waveform:
+    array = np.atleast_1d(array.squeeze())
+    real = array.dtype.kind in "iuf"
+    if in_turns:
+        if not real or array.ndim != 1 or array.size % 2:
+            raise InputError(f"{what}: is not one real vector of an even length; leave out ':iqiq'")
+        return Waveform(_to_samples(array.reshape(-1, 2), what))
+    if not real and array.ndim == 2 and min(array.shape) == 2:
+        if wanted.side is None:
+            raise InputError(f"{what}: holds two waveforms side by side; pass {what}:1 or {what}:2")
+        array = array.take(wanted.side, axis=int(array.shape[1] == 2))
+    if real and array.ndim == 1:
+        if not wanted.real:
+            raise InputError(
+                f"{what}: is a real array of shape {array.shape}; save one complex vector, or I and Q as two "
+                f"columns, or pass {what}:iqiq if they take turns"
+            )
+        return Waveform(from_components(array, 0), real=True)
+    waveform = Waveform(_to_samples(array, what))
+    if real and min(array.shape) == 2:
+        return without_axis(what, waveform, wanted, "save them as one complex vector")
+    return waveform
 
 
 def _only_waveform(
@@ -85,11 +114,12 @@ def _only_waveform(
     if len(vectors) == 1:
         return vectors[0]
     choices = [f"{vectors[i]},{vectors[q]}" for i, q in labels.iq_pairs(vectors)]
-    for key in vectors:
-        array = load(key).squeeze()
-        if array.dtype.kind in "cV" or (array.ndim == 2 and min(array.shape) == 2):
-            choices.append(key)
-    choices = choices or vectors * wanted.real
+
+    def holds_both(array: NDArray[Any]) -> bool:
+        return array.dtype.kind in "cV" or (array.ndim == 2 and min(array.shape) == 2)
+
+    choices += [key for key in vectors if holds_both(load(key).squeeze())]
+    choices = choices or [key for key in vectors if not labels.is_axis(key)] * wanted.real
     if not choices:
         found = f" among {', '.join(vectors[:8])}" if vectors else ""
         raise InputError(
@@ -101,21 +131,21 @@ def _only_waveform(
     return choices[0]
 
 
-def to_samples(array: NDArray[Any], what: str) -> Complex:
-    """Samples from a complex row or column, I and Q as two rows or columns, or records with both fields."""
-    array = np.atleast_1d(array.squeeze())
+def _to_samples(array: NDArray[Any], what: str) -> Complex:
+    """From a complex vector, I and Q as two rows or columns, or records with both fields. No copy if none is needed."""
     if array.dtype.names and array.ndim == 1:
         fields = array.dtype.names
         pairs = labels.iq_pairs(fields) or ([(0, 1)] if fields in (("r", "i"), ("f0", "f1")) else [])
+        if pairs == [(0, 1)] and array.dtype == [(field, float) for field in fields[:2]]:
+            return np.require(array, requirements="CW").view(np.complex128)
         if len(pairs) == 1:
             return from_components(*(array[fields[k]] for k in pairs[0]))
     elif array.dtype.kind == "c" and array.ndim == 1:
-        return array.astype(np.complex128)
+        return np.require(array, np.complex128, "CW")
     elif array.dtype.kind in "iuf" and array.ndim == 2:
         table = array if array.shape[1] == 2 or array.shape[1] < array.shape[0] != 2 else array.T
-        steps = np.diff(table[:, 0].astype(float)) if table.shape[1] == 3 else np.zeros(1)
-        if table.shape[1] == 2 or (steps.size and 0 < steps.max() < 2 * steps.min()):
-            return from_components(table[:, -2], table[:, -1])
+        if table.shape[1] == 2 or (table.shape[1] == 3 and rises_evenly(table[:BLOCK, 0])):
+            return np.require(table[:, -2:], np.float64, "CW").view(np.complex128)[:, 0]
     kind = "real" if array.dtype.kind in "iuf" else array.dtype
     raise InputError(
         f"{what}: is a {kind} array of shape {array.shape}; save one complex vector, or I and Q as two columns"

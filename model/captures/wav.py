@@ -12,7 +12,6 @@ from vldpd.model.captures import raw
 from vldpd.model.captures.waveform import Waveform, check_size, from_components
 from vldpd.model.errors import InputError
 
-SIGNATURES = (b"RIFF", b"RIFX", b"RF64")
 _FASTEST = (1 << 32) // 4  # the header holds the bytes a second in 32 bits
 
 
@@ -25,20 +24,20 @@ def read_wav(path: Path) -> Waveform:
     check_size(path, samples=(path.stat().st_size - len(head)) // max(frame, 1))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        rate, data = wavfile.read(io.BytesIO(path.read_bytes()))
+        rate, data = wavfile.read(io.BytesIO(path.read_bytes()))  # from a path it would not miss a cut end
     if any("EOF" in str(each.message) or "ncomplete" in str(each.message) for each in caught):
         raise InputError(f"{path}: ends before the length that it states; copy the whole file")
     data = data.reshape(len(data), -1) if data.size else np.zeros((0, 2))
     if data.shape[1] > 2:
         raise InputError(f"{path}: has {data.shape[1]} channels; save I and Q alone, as a stereo file")
-    with np.errstate(invalid="ignore"):
-        values = data.astype(float) - 128 * (data.dtype == np.uint8)
-    if data.dtype.kind == "i" and bits == 24:
-        values /= 1 << 8 * data.dtype.itemsize - bits  # SciPy puts them at the top of a longer word
     real = data.shape[1] == 1
-    return Waveform(
-        from_components(values[:, 0], 0 if real else values[:, 1]), float(rate) or None, real=real
-    )
+    with np.errstate(invalid="ignore"):
+        samples = from_components(data[:, 0], 0 if real else data[:, 1])
+    if data.dtype == np.uint8:
+        samples -= 128 if real else 128 + 128j
+    if data.dtype.kind == "i" and bits == 24:
+        samples /= 1 << 8 * data.dtype.itemsize - bits  # SciPy puts them at the top of a longer word
+    return Waveform(samples, float(rate) or None, real=real)
 
 
 def format_wav(path: Path, samples: Complex, sample_rate: float) -> tuple[bytes, tuple[str, ...]]:

@@ -1,10 +1,10 @@
-"""What every reader returns, and the size limit that they share."""
+"""What every reader returns, the size limit that they share, and reading without a second copy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from vldpd.model.errors import InputError
 
 MAX_SAMPLES = 20_000_000
 MAX_BYTES = 2_000_000_000
+BLOCK = 1 << 15  # samples that are converted at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +38,14 @@ class Waveform:
 
 @dataclass(frozen=True)
 class Wanted:
-    """What a caller can take: `real` samples, and of an input and an output side by side, the one at `side`."""
+    """What a caller can take: `real` samples, and of an input and an output side by side, the one at `side`.
+
+    `rail` says that the file is one of two, and so holds I alone or Q alone.
+    """
 
     real: bool = False
     side: int | None = None
+    rail: bool = False
 
 
 def check_size(path: Path, *, samples: int = 0, size_bytes: int = 0) -> None:
@@ -58,6 +63,40 @@ def from_components(i: ArrayLike, q: ArrayLike) -> Complex:
     samples = np.array(i, dtype=np.complex128)
     samples.imag = q
     return samples
+
+
+def blocks(count: int) -> Iterator[slice]:
+    return (slice(start, min(start + BLOCK, count)) for start in range(0, count, BLOCK))
+
+
+def joined(path: Path, chunks: Iterable[Complex]) -> Complex:
+    """One array, which grows in place, within the limit on size."""
+    data = bytearray()
+    for chunk in chunks:
+        data += chunk.tobytes()
+        check_size(path, samples=len(data) // chunk.itemsize)
+    return np.frombuffer(data, np.complex128)
+
+
+def read_frames(
+    stream: IO[bytes], word: np.dtype[Any], count: int, rails: int = 2, channel: int = 0, channels: int = 1
+) -> Complex:
+    """`count` samples of one channel. Each frame holds every channel's I, and its Q if there are two `rails`."""
+    samples = np.zeros(count, np.complex128)
+    step = max(BLOCK // channels, 1)
+    for start in range(0, count, step):
+        rows = samples[start : start + step].view(np.float64).reshape(-1, 2)
+        frames = np.frombuffer(stream.read(len(rows) * channels * rails * word.itemsize), word)
+        with np.errstate(invalid="ignore"):
+            rows[:, :rails] = frames.reshape(len(rows), channels, rails)[:, channel]
+    return samples
+
+
+def from_polar(samples: Complex) -> None:
+    """In place, from a magnitude in the real part and a phase in the imaginary."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        for part in blocks(len(samples)):
+            samples[part] = samples.real[part] * np.exp(1j * samples.imag[part])
 
 
 def checked_rate(path: Path, stated: Any) -> float | None:
