@@ -1,6 +1,7 @@
 """The errors that reach users. Each message is one line that names the cause and the cure."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -26,6 +27,15 @@ def suggestion(wrong: str, choices: Iterable[str]) -> str:
     names = list(choices)
     near = difflib.get_close_matches(wrong.lower(), names, n=1)
     return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(names)}"
+
+
+def escaped(text: str) -> str:
+    """Text that UTF-8 can hold: each byte of a file's name that was not UTF-8 becomes %XX."""
+    return re.sub("[\udc80-\udcff]", lambda found: f"%{ord(found[0]) & 0xFF:X}", text)
+
+
+def unescaped(name: str) -> str:
+    return re.sub("%([89A-F][0-9A-F])", lambda found: chr(0xDC00 + int(found[1], 16)), name)
 
 
 @contextmanager

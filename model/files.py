@@ -1,5 +1,6 @@
 """Atomic writes, text reading, and the `format` and `version` keys of every stored JSON file."""
 
+import errno
 import json
 import math
 import os
@@ -10,11 +11,20 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from vldpd.model.errors import InputError, naming
+from vldpd.model.errors import InputError, escaped, naming
 
 PathLike = str | os.PathLike[str]
 
 _RETRY_PAUSES_S = (0.05, 0.2, 0.75)  # a virus scanner or an indexer lets go of a file within about a second
+
+
+def encoded(content: str | bytes) -> bytes:
+    if isinstance(content, bytes):
+        return content
+    try:
+        return content.encode()
+    except UnicodeEncodeError:
+        return escaped(content).encode(errors="backslashreplace")
 
 
 def _rename(source: Path, target: Path) -> None:
@@ -39,9 +49,9 @@ def write_files(files: Mapping[Path, str | bytes]) -> None:
             if path.is_dir():
                 raise InputError(f"{path}: is a folder; move it, or choose another output path")
             path.parent.mkdir(parents=True, exist_ok=True)
-            staged[path] = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+            staged[path] = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.tmp")
             with staged[path].open("xb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
+                stream.write(encoded(content))
                 stream.flush()
                 os.fsync(stream.fileno())
         # Renaming a file to itself changes nothing, but fails on Windows if the file is open elsewhere.
@@ -50,10 +60,13 @@ def write_files(files: Mapping[Path, str | bytes]) -> None:
         for path, temporary in staged.items():
             _rename(temporary, path)
     except OSError as error:
-        raise InputError(f"{path}: cannot write ({error.strerror}); choose another output path") from None
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cure = "make room there" if full else "choose another output path"
+        raise InputError(f"{path}: cannot write ({error.strerror}); {cure}") from None
     finally:
         for temporary in staged.values():
-            temporary.unlink(missing_ok=True)
+            with suppress(OSError):
+                temporary.unlink()
 
 
 def check_folder(folder: Path) -> None:
@@ -71,8 +84,8 @@ def spelt_from(folder: Path | None, path: Path) -> str:
     full = path.parent.resolve() / path.name if path.name not in ("", "..") else path.resolve()
     if folder and (not path.is_absolute() or ".." in path.parts or full.is_relative_to(folder.resolve())):
         with suppress(ValueError):  # on another drive
-            return Path(os.path.relpath(full, folder.resolve())).as_posix()
-    return str(full)
+            return escaped(Path(os.path.relpath(full, folder.resolve())).as_posix())
+    return escaped(str(full))
 
 
 def read_text(path: Path) -> str:

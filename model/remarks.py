@@ -4,7 +4,7 @@ import logging
 import warnings
 from dataclasses import dataclass, field
 
-from vldpd.model.errors import VldpdWarning
+from vldpd.model.errors import VldpdWarning, escaped
 
 log = logging.getLogger("vldpd")
 
@@ -17,13 +17,13 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
 
     def note(self, *texts: str) -> None:
-        for text in texts:
+        for text in map(escaped, texts):
             if text not in self.notes:
                 self.notes.append(text)
                 log.info(text)
 
     def warn(self, *texts: str | None) -> None:
-        for text in texts:
-            if text and text not in self.warnings:
+        for text in map(escaped, filter(None, texts)):
+            if text not in self.warnings:
                 self.warnings.append(text)
                 warnings.warn(text, VldpdWarning, stacklevel=2)

@@ -3,8 +3,7 @@
 from vldpd.model.captures.conditioning import Conditioned, Feedback, condition
 from vldpd.model.captures.dataset import Capture, Dataset, read_dataset
 from vldpd.model.captures.delay import find_delay
-from vldpd.model.captures.formats import FORMATS, read_waveform, write_waveform
-from vldpd.model.captures.specs import files_of
+from vldpd.model.captures.formats import FORMATS, files_of, read_waveform, write_waveform
 from vldpd.model.captures.waveform import MAX_SAMPLES, Waveform
 
 __all__ = [

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -188,6 +189,18 @@ def write_waveform(
 def holds_counts(path: PathLike, format: str | None = None) -> bool:
     """Whether `write_waveform` would write 16-bit whole numbers there."""
     return (_format_by_extension(Path(path)) or format) in ("int16", "wv", "wav")
+
+
+def files_of(spec: PathLike) -> list[Path]:
+    """The existing files that a waveform's name stands for, or those of a data set's folder."""
+    if os.path.isdir(spec):  # noqa: PTH112, since pathlib raises for two long paths as one
+        return [path for path in Path(spec).iterdir() if path.suffix == ".csv" or path.name == "spec.json"]
+    pair = (specs.META, specs.DATA)
+    files: list[Path] = []
+    for part in specs.split_files(spec):
+        path = (specs.split_name(part) or [Path(part)])[0]
+        files += map(path.with_suffix, pair) if path.suffix in pair else [path]
+    return list(filter(os.path.isfile, files))
 
 
 def _format_rails(paths: list[Path], x: Complex) -> dict[Path, bytes]:

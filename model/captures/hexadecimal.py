@@ -14,7 +14,9 @@ from vldpd.model.captures.cells import HEAD_LINES, Row, open_text, short_lines
 from vldpd.model.captures.waveform import Wanted, Waveform
 from vldpd.model.errors import InputError
 
-_IGNORED = re.compile(r"(//|#|--|%).*|^\s*@[0-9a-f]+|^\s*\w+_vector\s*=", re.IGNORECASE)  # comments and addresses
+_IGNORED = re.compile(
+    r"(//|#|--|%).*|^\s*@[0-9a-f]+|^\s*\w+_vector\s*=", re.IGNORECASE
+)  # comments and addresses
 _CELL = re.compile(r"""[^\s,;:|"\ufeff\x1a]+""")
 _PREFIX = re.compile(r"(?<!\w)(0x|\d*'h)(?=[0-9a-f])", re.IGNORECASE)
 _WORD = re.compile(r"[0-9a-f]+|[0-9a-fxz]*x[0-9a-fxz]*|z+", re.IGNORECASE)

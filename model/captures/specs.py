@@ -1,13 +1,14 @@
 """How a waveform is named: FILE, FILE:NAME, or I_FILE,Q_FILE."""
 
-# ruff: noqa: PTH111, PTH112, PTH113, PTH118
+# ruff: noqa: PTH111, PTH112, PTH113, PTH118, PTH120
 # Two paths as one may be too long a name, on which pathlib raises, and os.path does not.
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
-from vldpd.model.errors import InputError
+from vldpd.model.errors import InputError, unescaped
 from vldpd.model.files import PathLike
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
@@ -61,12 +62,11 @@ def split_files(spec: PathLike, folder: Path = Path()) -> list[str]:
     return likely
 
 
-def files_of(spec: PathLike) -> list[Path]:
-    """The existing files that a waveform's name stands for, or those of a data set's folder."""
-    if os.path.isdir(spec):
-        return [path for path in Path(spec).iterdir() if path.suffix == ".csv" or path.name == "spec.json"]
-    files = []
-    for part in split_files(spec):
-        path = (split_name(part) or [Path(part)])[0]
-        files += map(path.with_suffix, (META, DATA)) if path.suffix in (META, DATA) else [path]
-    return list(filter(os.path.isfile, files))
+def respelt(spec: str, change: Callable[[str], PathLike], folder: Path = Path()) -> str:
+    """`spec` with `change` applied to each of its paths, which start from `folder`."""
+    paths = [os.path.join(folder, os.path.expanduser(part)) for part in split_files(spec, folder)]
+    if not all(os.path.isdir(path) or split_name(path) for path in paths):
+        spec = unescaped(spec)
+    first, *others = (os.fspath(change(part)) for part in split_files(spec, folder))
+    apart = os.path.dirname(first) and others and not os.path.dirname(others[0])
+    return ",".join([first, *(f"./{each}" if apart else each for each in others)])

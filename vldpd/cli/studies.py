@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,7 @@ def register(commands: options.Commands) -> None:
         help="its number, best (lowest EVM) or knee (fewest LUTs within 1 dB of that)",
     )
     parser.add_argument("-o", "--output", type=Path, default=Path("out"), metavar="DIR", help="default: out")
+    options.add_flags(parser, "simulator")
     parser.add_argument("--no-verify", action="store_true", help="skip the simulation")
     parser.set_defaults(command=pick)
 
@@ -109,6 +111,7 @@ def pick(arguments: Namespace) -> None:
 
     check_folder(arguments.output)
     design = load_study(arguments.study).design(arguments.point)
+    design = replace(design, settings=design.settings.updated(**options.given(arguments)))
     print(write_bundle(design, arguments.output, verify=not arguments.no_verify).to_text())
     print(
         f"\nWrote {arguments.output / design.settings.core.name}.v, with plan.json and report.html beside it."

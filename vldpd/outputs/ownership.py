@@ -14,7 +14,15 @@ from pathlib import Path
 
 from vldpd.model.captures import files_of
 from vldpd.model.errors import InputError
-from vldpd.model.files import PathLike, check_folder, format_document, read_document, read_text, write_files
+from vldpd.model.files import (
+    PathLike,
+    check_folder,
+    encoded,
+    format_document,
+    read_document,
+    read_text,
+    write_files,
+)
 from vldpd.model.remarks import Remarks
 from vldpd.outputs.folder import SETTINGS
 from vldpd.records.settings import load_settings, parse_settings
@@ -41,8 +49,7 @@ _FIRST_SECTIONS = {"amplifier", "transmitter", "stimulus", "compensator", "fit",
 
 def _digest(content: str | bytes) -> str:
     """Line ends do not count, since Git and editors change them."""
-    data = content.encode() if isinstance(content, str) else content
-    return hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest()
+    return hashlib.sha256(encoded(content).replace(b"\r\n", b"\n")).hexdigest()
 
 
 def _listed(folder: Path) -> dict[str, str]:
