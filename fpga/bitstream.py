@@ -112,7 +112,7 @@ def build(
 
 
 def _check_multipliers(netlist: str) -> None:
-    """Yosys gives no warning of the fault that `hdl.verilog.with_products_kept` avoids, so look for its trace."""
+    """Yosys gives no warning of the fault that `keep` on the products avoids, so look for its trace."""
     for module in json.loads(netlist)["modules"].values():
         for cell in module.get("cells", {}).values():
             if cell["type"] == "SB_MAC16" and "x" in cell["connections"]["A"] + cell["connections"]["B"]:

@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 
 from vldpd.hdl import register_map as layout
 from vldpd.hdl.arithmetic import picked
-from vldpd.hdl.section import RING_SUFFIX
+from vldpd.hdl.attributes import NO_COLLISIONS
 from vldpd.model.plan import Plan
 
 SAMPLE_BITS = 32  # I and Q, 16 bits each
@@ -71,7 +71,7 @@ class CaptureBuffer(wiring.Component):
         return m
 
     def _memory(self, m: Module, name: str, width: int, depth: int) -> Memory:
-        m.submodules[name + RING_SUFFIX] = memory = Memory(shape=width, depth=depth, init=[])
+        m.submodules[f"{name}_ram"] = memory = Memory(shape=width, depth=depth, init=[], attrs=NO_COLLISIONS)
         return memory
 
     def _ring(

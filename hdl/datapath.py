@@ -17,13 +17,12 @@ from vldpd.hdl.names import Namespace
 from vldpd.hdl.options import CoreOptions
 from vldpd.hdl.pipeline import schedule
 from vldpd.hdl.registers import control_signature
-from vldpd.hdl.section import Section
+from vldpd.hdl.section import Section, factor_attributes
 from vldpd.model.pipeline.stages import Pipeline
 from vldpd.model.plan import Plan
 from vldpd.model.plan.products import multiplier_registers
 
 ROLE_PREFIX = "u_"  # of instances: `input` and `output` are roles, and keywords too
-TWIN_SUFFIX = "_twin"  # of a register that holds the same value as the register at a multiplier's input
 
 
 def sample_layout(bits: int, lanes: int = 1) -> data.StructLayout:
@@ -195,8 +194,11 @@ class _Lowering:
         section, wanted = self.sections[pipeline.graph[name].role], pipeline.copy_at(name, stage)
         while len(copies) <= wanted:
             last = pipeline.held_until[name] + (len(copies) - 1) * pipeline.clocking.clocks_per_sample
-            label = f"{name}_s{last + 1}" + TWIN_SUFFIX * ((self._origin(name), last + 1) in self._factors)
-            copies.append(section.register(label, copies[-1], enable=self._at(last)))
+            twin = (self._origin(name), last + 1) in self._factors
+            attrs = factor_attributes(pipeline.graph.family) if twin else None
+            copies.append(
+                section.register(f"{name}_s{last + 1}", copies[-1], enable=self._at(last), attrs=attrs)
+            )
         return copies[wanted]
 
     def _origin(self, name: str) -> str:

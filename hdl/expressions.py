@@ -45,13 +45,14 @@ class Expressions:
     """
 
     def __init__(self, module: NetModule, read: Iterable[Bits], names: Namespace) -> None:
-        self._names = names
+        self._names, self._marked = names, module.attributes
         self._given: dict[Bits, Net] = {}
         for net in sorted(module.nets, key=lambda net: (identifier(net.name) != net.name, len(net.name))):
             self._given.setdefault(net.bits, net)
         self._places: dict[Bit, tuple[Net, int]] = {}
         self._waiting: list[tuple[Net, Gate, str]] = []
         self._started: set[Bit] = set()
+        self._operators: set[str] = set()  # the binary ones in the assignment that is being written
 
         bits = [bit for word in read for bit in word]
         gates = self._needed(module.gates, bits)
@@ -99,14 +100,17 @@ class Expressions:
         if not self.is_result(bits) or bits in self._given or bits[0] in self._places:
             return None
         gate = self._gates[bits[0]]
-        return gate if gate.operator not in _ALONE and all(self.readers[bit] == 1 for bit in bits) else None
+        private = all(self.readers[bit] == 1 and bit not in self._marked for bit in bits)
+        return gate if private and gate.operator not in _ALONE else None
 
-    def assignments(self) -> Iterator[tuple[Net, str]]:
-        """The wires that the text so far has used, each with its expression, the operands first."""
+    def assignments(self) -> Iterator[tuple[Net, str, set[str]]]:
+        """The wires that the text so far has used, operands first, each with its expression and binary operators."""
         found = []
         while self._waiting:
             net, gate, owner = self._waiting.pop()
-            found.append((net, self._operation(gate, owner, net.signed, _NESTING)))
+            self._operators = set()
+            found.append((net, self._operation(gate, owner, net.signed, _NESTING), self._operators))
+        self._operators = set()
         return reversed(found)
 
     def text(self, bits: Bits, owner: str, signed: bool = False, depth: int = _NESTING) -> str:
@@ -161,15 +165,18 @@ class Expressions:
         if gate.signed and operator in ("*", "<", "<=", ">", ">="):
             texts = [self._signed(word, owner) for word in words]
         elif gate.signed and operator == ">>>":
-            texts = [self._signed(words[0], owner), self.operand(words[1], owner, False, depth)]
+            texts = [self._signed(words[0], owner), self.unsigned(words[1], owner)]
+        elif operator in ("<<", ">>"):
+            texts = [self.operand(words[0], owner, signed, depth), self.unsigned(words[1], owner)]
         elif operator in ("*", "/", "%", "<", "<=", ">", ">=", ">>>"):
-            texts = [self._unsigned(word, owner) for word in words]
+            texts = [self.unsigned(word, owner) for word in words]
         else:
             texts = [self.operand(word, owner, signed, depth) for word in words]
         if operator == "?":
             return "{} ? {} : {}".format(*texts)
         if len(texts) == 1:
             return f"{operator}({texts[0]})" if texts[0][0] in "-~" else operator + texts[0]
+        self._operators.add(operator)
         return f" {operator} ".join(texts)
 
     def _is_signed_net(self, bits: Bits) -> bool:
@@ -182,6 +189,7 @@ class Expressions:
         text = self.text(bits, owner, True, 0)
         return text if self._is_signed_net(bits) else f"$signed({text})"
 
-    def _unsigned(self, bits: Bits, owner: str) -> str:
+    def unsigned(self, bits: Bits, owner: str) -> str:
+        """With no operator in it, and unsigned even if the bits have a signed name: what an index must be."""
         text = self.text(bits, owner, False, 0)
-        return f"$unsigned({text})" if self._is_signed_net(bits) else text
+        return f"$unsigned({text})" if bits and self._is_signed_net(bits) else text

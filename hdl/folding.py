@@ -6,13 +6,12 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 
 from vldpd.hdl.arithmetic import extended, picked
+from vldpd.hdl.attributes import KEEP
 from vldpd.hdl.names import Namespace
-from vldpd.hdl.section import FACTOR_SUFFIX, Section
+from vldpd.hdl.section import Section, factor_attributes
 from vldpd.model.pipeline.sharing import exchanged, shared_multipliers
 from vldpd.model.pipeline.stages import Pipeline
 from vldpd.model.plan import Node
-
-HALF_SUFFIX = "_half"  # of a wire that synthesis must keep, in the middle of a multiplexer
 
 
 class Phases:
@@ -88,8 +87,9 @@ class Multipliers:
             a, b = (
                 Signal(
                     signed(width),
-                    name=names.claim(f"multiplier{number}_{side}{FACTOR_SUFFIX}"),
+                    name=names.claim(f"multiplier{number}_{side}_factor"),
                     reset_less=True,
+                    attrs=factor_attributes(pipeline.graph.family),
                 )
                 for side, width in zip("ab", widths, strict=True)
             )
@@ -112,10 +112,8 @@ class Multipliers:
         if len(distinct) < 4 or self._pipeline.graph.family.cells.lut_inputs > 4:
             return picked(phase[:2], words) if signals else None
         a, b, c, d = (extended(each, len(factor)) for each in signals)
-        name = factor.name.removesuffix(FACTOR_SUFFIX) + HALF_SUFFIX
-        half = self.section.wire(
-            name, Mux(phase[1], phase[0].replicate(len(a)), Mux(phase[0], b, a).as_unsigned())
-        )
+        first = Mux(phase[1], phase[0].replicate(len(a)), Mux(phase[0], b, a).as_unsigned())
+        half = self.section.wire(f"{factor.name}_half", first, attrs=KEEP)
         return Mux(phase[1], half & d.as_unsigned() | ~half & c.as_unsigned(), half).as_signed()
 
     def finish(self) -> Module:

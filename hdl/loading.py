@@ -4,8 +4,9 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 
+from vldpd.hdl.attributes import NO_COLLISIONS, initialized
 from vldpd.hdl.names import Namespace
-from vldpd.hdl.table_bank import DESIGNED_BANK, TABLE_SUFFIX
+from vldpd.hdl.table_bank import DESIGNED_BANK
 from vldpd.model.plan import Graph
 from vldpd.model.plan import operations as op
 
@@ -56,10 +57,9 @@ class Loading:
         """A clock after `stage`. Each lane has a memory of its own, and the bus reads the first."""
         m, control, size = self.module, self._control, len(table.entries)
         contents = [0] * (DESIGNED_BANK * size) + list(table.entries)
-        memory = Memory(
-            shape=signed(table.bits), depth=table.memory_words, init=contents, attrs={"no_rw_check": 1}
-        )
-        m.submodules[self._names.claim(name + TABLE_SUFFIX)] = memory
+        attrs = {**NO_COLLISIONS, **initialized(range(DESIGNED_BANK * size, len(contents)))}
+        memory = Memory(shape=signed(table.bits), depth=table.memory_words, init=contents, attrs=attrs)
+        m.submodules[self._names.claim(f"{name}_banks")] = memory
         write, read = memory.write_port(), memory.read_port()
         if table.index not in self._written:
             back = memory.read_port()

@@ -10,7 +10,7 @@ from amaranth.hdl import Cat, Const, Mux, Signal, Value, signed, unsigned
 from vldpd.hdl import arithmetic
 from vldpd.hdl.folding import Multipliers
 from vldpd.hdl.loading import Loading
-from vldpd.hdl.section import FACTOR_SUFFIX, Section
+from vldpd.hdl.section import Section, factor_attributes
 from vldpd.model.pipeline.registers import NodeRegisters
 from vldpd.model.plan import Format, Graph, Node
 from vldpd.model.plan import operations as op
@@ -112,7 +112,9 @@ def _product(_: op.Multiply | op.Square | op.Scale, cell: Cell) -> Value:
         standing = isinstance(graph[name].operation, op.Constant | op.Loadable)
         words[name] = cell.word(name, cell.start + early * standing)
         if early and not standing:
-            words[name] = cell.step(0, node.name + FACTOR_SUFFIX, words[name])
+            words[name] = cell.section.register(
+                f"{node.name}_factor", words[name], attrs=factor_attributes(graph.family)
+            )
     level = [(arithmetic.partial_product(term, words), term.shift) for term in terms]
     for step in islice(steps, after):
         level = [(cell.step(step, f"{node.name}_product", value), shift) for value, shift in level]

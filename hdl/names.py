@@ -12,6 +12,7 @@ PORTS = (
     *BUS_PORTS,
 )
 SIDE_PORTS = ("feedback_tdata", "feedback_tvalid", "too_fast", "missed_peaks")
+WRAPPER_ENDINGS = ("_tb", "_crossing", "_ad936x")  # of the bundle's other modules, after the core's name
 
 # IEEE 1800-2017, annex B, which includes Verilog's; then the words that Icarus and Verilator also reserve.
 _KEYWORDS = """
@@ -38,15 +39,25 @@ bool wone wreal mailbox process semaphore std
 KEYWORDS = frozenset(_KEYWORDS.split())
 
 
-def check_core_name(name: str) -> None:
+# A core's own header would have the same name and include guard.
+_TRACKER_HEADERS = ("vldpd_tracker", "vldpd_internal")
+
+
+def check_core_name(name: str, *, tracking: bool = False) -> None:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,99}_?", name):
         raise InputError(
             f"the core's name {name!r} is not a plain Verilog identifier; "
             "use a letter, then up to 99 letters and digits with single underscores between"
         )
-    if name in KEYWORDS or name in PORTS:
-        kind = "one of its ports" if name in PORTS else "a Verilog or SystemVerilog keyword"
-        raise InputError(f"the core's name {name!r} is {kind}; choose another, such as '{name}_core'")
+    clashes = {
+        "a Verilog or SystemVerilog keyword": name in KEYWORDS,
+        "one of its ports": name in PORTS + SIDE_PORTS,
+        "that of a header of the tracker": tracking and name.lower() in _TRACKER_HEADERS,
+        "reserved by Verilator": name == "TOP" or name.startswith(("verilator", "Verilator")),
+    }
+    for kind, clashing in clashes.items():
+        if clashing:
+            raise InputError(f"the core's name {name!r} is {kind}; choose another, such as 'dpd_{name}'")
 
 
 class Namespace:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
+from vldpd.hdl.attributes import Attributes
 from vldpd.model.errors import CheckError
 
 Bit = int | str  # the number of a net, or the constant "0" or "1"
@@ -21,6 +22,8 @@ _COMPARISONS = {"$eq": "==", "$ne": "!=", "$lt": "<", "$le": "<=", "$gt": ">", "
 _REDUCTIONS = {"$reduce_and": "&", "$reduce_or": "|", "$reduce_bool": "|", "$reduce_xor": "^"}
 _SHIFTS = {"$shl": "<<", "$sshl": "<<", "$shr": ">>", "$sshr": ">>>", "$shift": ">>"}
 _DIVISIONS = {"$div": "/", "$divfloor": "/", "$mod": "%", "$modfloor": "%"}
+# The attributes that Amaranth and Yosys add for their own use.
+_BOOKKEEPING = re.compile(r"init|src|hdlname|unused_bits|enum_.*|.*\W.*")
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,7 @@ class MemoryArray:
     words: tuple[Bits, ...]  # the contents at power-up
     writes: tuple[MemoryWrite, ...]
     reads: tuple[MemoryRead, ...]
+    attributes: Attributes
 
 
 @dataclass(frozen=True)
@@ -115,7 +119,7 @@ class BlackBox:
 
 @dataclass
 class NetModule:
-    """`nets` has every name that the source gave, so one word may have several."""
+    """`nets` has every name that the source gave, so one word may have several. Each bit has their attributes."""
 
     ports: list[Net] = field(default_factory=list)
     nets: list[Net] = field(default_factory=list)
@@ -124,6 +128,7 @@ class NetModule:
     memories: list[MemoryArray] = field(default_factory=list)
     submodules: list[Submodule] = field(default_factory=list)
     black_boxes: list[BlackBox] = field(default_factory=list)
+    attributes: dict[Bit, Attributes] = field(default_factory=dict)
 
 
 def read_netlist(document: dict[str, Any]) -> dict[str, NetModule]:
@@ -154,6 +159,15 @@ def _parameter(value: str) -> Bits | str:
     return value[:-1] if re.fullmatch("[01xz]* +", value) else value
 
 
+def _attributes(source: dict[str, Any]) -> Attributes:
+    values = {
+        key: _parameter(text) for key, text in source["attributes"].items() if not _BOOKKEEPING.fullmatch(key)
+    }
+    return {
+        key: value if isinstance(value, str) else constant_value(value) or 0 for key, value in values.items()
+    }
+
+
 def _split(bits: Bits, parts: int) -> list[Bits]:
     width = len(bits) // max(parts, 1)
     return [bits[index * width : (index + 1) * width] for index in range(parts)]
@@ -179,6 +193,9 @@ class _ModuleReader:
                 self._init.update(zip(net["bits"], _constant(init), strict=True))
             if net["bits"] and not net["hide_name"]:
                 self.module.nets.append(Net(name, self._bits(net["bits"]), bool(net.get("signed"))))
+            if attributes := _attributes(net):
+                for bit in (each for each in self._bits(net["bits"]) if isinstance(each, int)):
+                    self.module.attributes[bit] = {**self.module.attributes.get(bit, {}), **attributes}
         self.module.ports = [
             Net(name, self._bits(port["bits"]), bool(port.get("signed")), port["direction"])
             for name, port in source["ports"].items()
@@ -195,7 +212,7 @@ class _ModuleReader:
             elif kind in ("$dff", "$adff"):
                 self._register(pins, parameters)
             elif kind == "$mem_v2":
-                self._memory(name, pins, parameters)
+                self._memory(name, pins, parameters, _attributes(cell))
             else:
                 self._gate(
                     kind, pins, "1" in parameters.get("A_SIGNED", ""), "1" in parameters.get("B_SIGNED", "")
@@ -303,7 +320,9 @@ class _ModuleReader:
         value = _constant(parameters.get("ARST_VALUE", ""))
         self.module.registers.append(FlipFlops(clock, pins["D"], output, init, reset, value))
 
-    def _memory(self, name: str, pins: dict[str, Bits], parameters: dict[str, str]) -> None:
+    def _memory(
+        self, name: str, pins: dict[str, Bits], parameters: dict[str, str], attributes: Attributes
+    ) -> None:
         def ports(side: str, *wires: str) -> Iterator[tuple[Any, ...]]:
             number = int(parameters[f"{side}_PORTS"], 2)
             clocked, rising = (_constant(parameters[f"{side}_CLK_{each}"]) for each in ("ENABLE", "POLARITY"))
@@ -321,4 +340,4 @@ class _ModuleReader:
             reads.append(MemoryRead(clock, address, data, enable, seen))
         size, width = int(parameters["SIZE"], 2), int(parameters["WIDTH"], 2)
         words = _split(_resized(_constant(parameters["INIT"]), size * width), size)
-        self.module.memories.append(MemoryArray(name, width, tuple(words), writes, tuple(reads)))
+        self.module.memories.append(MemoryArray(name, width, tuple(words), writes, tuple(reads), attributes))

@@ -6,13 +6,15 @@ from contextlib import nullcontext
 from amaranth.hdl import Module, Mux, Shape, Signal, Value, signed
 from amaranth.lib.memory import Memory, ReadPort, WritePort
 
+from vldpd.hdl.attributes import IN_LUTS, KEEP, NO_COLLISIONS, Attributes, initialized
 from vldpd.hdl.names import Namespace
+from vldpd.model.plan.families import FpgaFamily
 from vldpd.model.plan.resources import RAM_SAMPLES
 
-RAM_SUFFIX = "_delay_ram"
-RING_SUFFIX = "_ram"  # of a memory whose word is never used if it is read while it is written
-FACTOR_SUFFIX = "_factor"  # of the register at a multiplier's input
-_IN_LUTS = {"rom_style": "logic"}
+
+def factor_attributes(family: FpgaFamily) -> Attributes:
+    """Of a multiplier's input register, and of any other with the same word, which Yosys would merge with it."""
+    return KEEP if family.keep_factor_registers else {}
 
 
 class Section:
@@ -23,18 +25,27 @@ class Section:
         self._names = names
         self._rings: dict[tuple[str, int], tuple[Signal, Signal, Signal]] = {}
 
-    def wire(self, name: str, value: Value, width: int | None = None) -> Signal:
+    def wire(
+        self, name: str, value: Value, width: int | None = None, attrs: Attributes | None = None
+    ) -> Signal:
         """`value` under a name: in its own shape, or as a signed word of `width` bits."""
-        wire = Signal(value.shape() if width is None else signed(width), name=self._names.claim(name))
+        wire = Signal(
+            value.shape() if width is None else signed(width), name=self._names.claim(name), attrs=attrs
+        )
         self.module.d.comb += wire.eq(value)
         return wire
 
     def register(
-        self, name: str, value: Value, width: int | None = None, enable: Value | None = None
+        self,
+        name: str,
+        value: Value,
+        width: int | None = None,
+        enable: Value | None = None,
+        attrs: Attributes | None = None,
     ) -> Signal:
         """The same a clock later. With an `enable`, it keeps its word while that is low."""
         shape = value.shape() if width is None else signed(width)
-        register = Signal(shape, name=self._names.claim(name), reset_less=True)
+        register = Signal(shape, name=self._names.claim(name), reset_less=True, attrs=attrs)
         with nullcontext() if enable is None else self.module.If(enable):
             self.module.d.sync += register.eq(value)
         return register
@@ -61,7 +72,7 @@ class Section:
     def table(self, name: str, index: Value, entries: Sequence[int], width: int, distributed: bool) -> Signal:
         """entries[index] a clock later."""
         depth = 1 << max(1, (len(entries) - 1).bit_length())
-        rom = Memory(shape=signed(width), depth=depth, init=entries, attrs=_IN_LUTS if distributed else {})
+        rom = Memory(shape=signed(width), depth=depth, init=entries, attrs=IN_LUTS if distributed else {})
         self.module.submodules[self._names.claim(f"{name}_rom")] = rom
         port = rom.read_port()
         self._name_port(port, f"{name}_read")
@@ -83,8 +94,10 @@ class Section:
 
     def _memory_delay(self, name: str, a: Value, samples: int, valid: Signal) -> Value:
         write_address, read_address, filled = self._ring(samples, valid)
-        ram = Memory(shape=signed(len(a)), depth=samples, init=[], attrs={"no_rw_check": 1})
-        self.module.submodules[self._names.claim(name + RAM_SUFFIX)] = ram
+        ram = Memory(
+            shape=signed(len(a)), depth=samples, init=[], attrs={**NO_COLLISIONS, **initialized(range(0))}
+        )
+        self.module.submodules[self._names.claim(f"{name}_delay_ram")] = ram
         write, read = ram.write_port(), ram.read_port()
         self._name_port(write, f"{name}_write")
         self._name_port(read, f"{name}_read")

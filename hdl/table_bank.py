@@ -12,13 +12,6 @@ from vldpd.hdl.arithmetic import picked
 from vldpd.model.plan import Graph
 
 DESIGNED_BANK = 2
-TABLE_SUFFIX = "_banks"  # of a memory in which no word is read by one port while another writes it
-
-
-def designed_words(depth: int) -> range:
-    """Their addresses in a memory of three banks or of four."""
-    size = depth // (4 if depth.bit_count() == 1 else 3)
-    return range(DESIGNED_BANK * size, (DESIGNED_BANK + 1) * size)
 
 
 def table_members(graph: Graph) -> dict[str, wiring.Member]:

@@ -3,6 +3,16 @@
 Yosys's own writer gives every operator a numbered wire and every register an `always` block, and leaves widths
 to Verilog's implicit rules. This one keeps the design's names, nests expressions, states every extension and
 truncation, and gathers the registers of one clock in one block.
+
+The text means the same to every tool that follows IEEE 1364-2005:
+
+- Operands have the width of their result, so the rules that extend them (5.4, 5.5) change no bit. Products and
+  arithmetic shifts, where they would, have an assignment of their own.
+- An index or a shift count is unsigned and holds no operator. Bits are selected only by constants, and an
+  address cannot pass the end of its memory.
+- No constant has an X or a Z, every variable is written by one block, and clocked blocks assign with `<=`.
+- Every register has a power-up value, except at a memory's read port, where that would cost logic beside a block
+  RAM. That register is unknown until the first read, as are the words that `attributes.initialized` leaves out.
 """
 
 import json
@@ -14,6 +24,8 @@ from itertools import groupby, takewhile
 from amaranth.back import rtlil
 from amaranth.lib import wiring
 
+from vldpd.hdl.addresses import fill_address_ranges
+from vldpd.hdl.attributes import KEEP, Attributes, in_verilog, initialized_addresses
 from vldpd.hdl.expressions import Expressions, identifier, literal
 from vldpd.hdl.names import Namespace
 from vldpd.hdl.netlist import (
@@ -30,9 +42,9 @@ from vldpd.hdl.netlist import (
     read_netlist,
 )
 from vldpd.hdl.yosys import netlist_json
+from vldpd.model.errors import CheckError
 
 _COLUMNS = 116
-_NO_COLLISIONS = '(* no_rw_check, ramstyle = "no_rw_check" *)'  # for Yosys, and for Quartus
 
 
 @dataclass(frozen=True)
@@ -49,25 +61,21 @@ class Annotations:
 
     ports: notes on the top module's ports, by name.
     part: given the name of a submodule, the ending of its module's name and a comment on that module.
-    kept: whether synthesis must leave the register of this name as it is, and not merge it with an equal one.
-    scratch: whether the memory of this name is never read before it is written, nor while it is written.
-        It then needs no initial contents and no logic for collisions.
-    banked: whether the memory of this name has contents, but is never read where it is being written.
-    read_first: given a memory's name and depth, the only addresses that are read before they are written, if known.
+    kept_operators: each wire that is computed with one of these binary operators gets the attribute `keep`.
+    other_modules: names that no module may take.
     """
 
     ports: Mapping[str, PortNote] = field(default_factory=dict)
     part: Callable[[str], tuple[str, str]] = lambda name: (name, "")
-    kept: Callable[[str], bool] = lambda name: False
-    scratch: Callable[[str], bool] = lambda name: False
-    banked: Callable[[str], bool] = lambda name: False
-    read_first: Callable[[str, int], range | None] = lambda name, depth: None
+    kept_operators: frozenset[str] = frozenset()
+    other_modules: tuple[str, ...] = ()
 
 
 def write_verilog(design: wiring.Component, name: str, annotations: Annotations) -> str:
     """The modules of `design`: first the top one, `name`, with its ports in Amaranth's order, then `name`_*."""
     modules = read_netlist(netlist_json(rtlil.convert(design, name=name, emit_src=False).encode(), "rtlil"))
-    names = Namespace(name)
+    fill_address_ranges(modules)
+    names = Namespace(name, *annotations.other_modules)
 
     def written(path: str, title: str, comment: str) -> list[_ModuleWriter]:
         children, below = {}, []
@@ -146,9 +154,8 @@ class _ModuleWriter:
         self._names = Namespace(name)
         self._words = Expressions(module, self._read_words(), self._names)
         self._declarations: list[str] = []
-        self._port_kinds: dict[
-            str, tuple[str, str]
-        ] = {}  # of an output that is a register: "reg", and its init
+        # Of an output that is computed here: "reg" or "wire", its power-up value, and its attributes.
+        self._port_kinds: dict[str, tuple[str, str, str]] = {}
         self._assignments: list[str] = []
 
         self.ports = self._name_ports(top)
@@ -231,31 +238,42 @@ class _ModuleWriter:
         return named
 
     def _port_list(self, notes: Mapping[str, PortNote]) -> list[str]:
-        heads = {}
+        heads, marks = {}, {}
         for index, port in enumerate(self.ports.values(), 1):
-            kind, init = self._port_kinds.get(port.name, ("wire", ""))
+            kind, init, marks[port.name] = self._port_kinds.get(port.name, ("wire", "", ""))
             heads[port.name] = (
                 _declared(f"{port.direction:6} {kind:4}", port) + init + "," * (index < len(self.ports))
             )
         column, lines = max(map(len, heads.values()), default=0), []
         for name, head in heads.items():
             note = notes.get(name, PortNote())
-            lines += [f"(* {each} *)" for each in note.attributes]
+            lines += [f"(* {each} *)" for each in note.attributes] + [marks[name]] * bool(marks[name])
             lines.append(f"{head:{column}}  // {note.comment}" if note.comment else head)
         return lines
 
-    def _declare(self, kind: str, net: Net, init: Bits | None = None) -> None:
-        start = f" = {literal(init, net.signed)}" if init else ""
+    def _attributes(self, bits: Bits) -> dict[str, int | str]:
+        return {key: value for bit in bits for key, value in self._module.attributes.get(bit, {}).items()}
+
+    def _declare(
+        self, kind: str, net: Net, init: Bits | None = None, attributes: Attributes | None = None
+    ) -> None:
+        start, marks = f" = {literal(init, net.signed)}" if init else "", in_verilog(attributes or {})
         if net.direction:
-            self._port_kinds[net.name] = kind, start
+            self._port_kinds[net.name] = kind, start, marks
         else:
-            self._declarations.append(f"{_declared(kind, net)}{start};")
+            self._declarations.append(f"{marks} {_declared(kind, net)}{start};".lstrip())
 
     def _text(self, bits: Bits, owner: str, signed: bool = False) -> str:
         """An expression. The wires that it needs are declared and assigned on the way."""
-        text = self._words.text(bits, owner, signed)
-        for net, expression in self._words.assignments():
-            self._declare("wire", net)
+        return self._with_wires(self._words.text(bits, owner, signed))
+
+    def _index(self, bits: Bits, owner: str) -> str:
+        return self._with_wires(self._words.unsigned(bits, owner))
+
+    def _with_wires(self, text: str) -> str:
+        for net, expression, operators in self._words.assignments():
+            kept = KEEP if operators & self._annotations.kept_operators else {}
+            self._declare("wire", net, attributes={**self._attributes(net.bits), **kept})
             self._assignments.append(f"assign {net.name} = {expression};")
         return text
 
@@ -269,22 +287,24 @@ class _ModuleWriter:
 
     def _register(self, register: FlipFlops) -> tuple[FlipFlops, Net]:
         net = self._words.named(register.output, "state")
-        self._declare("reg", net, register.init)
+        # Yosys takes `keep` for a flip-flop from its block. On the declaration it would keep only the name.
+        attributes = {key: value for key, value in self._attributes(net.bits).items() if key not in KEEP}
+        self._declare("reg", net, register.init, attributes)
         return register, net
 
     def _register_blocks(self, registers: list[tuple[FlipFlops, Net]]) -> list[list[str]]:
         """One block for each clock, and another for the registers on it that synthesis must keep."""
-        kept = {net.bits for net in self._module.nets if self._annotations.kept(net.name)}
         groups: dict[tuple[Edge, Edge | None, bool], list[tuple[FlipFlops, Net]]] = {}
         for each, net in registers:
-            groups.setdefault((each.clock, each.reset, each.output in kept), []).append((each, net))
+            keep = bool(self._attributes(each.output).get("keep"))
+            groups.setdefault((each.clock, each.reset, keep), []).append((each, net))
         blocks = []
         for (clock, reset, keep), members in groups.items():
             lines = self._statements([_Update(net, each.data, each.init) for each, net in members])
             if reset:
                 values = [f"{net.name} <= {literal(each.reset_value, net.signed)};" for each, net in members]
                 lines = _branches("!" * (not reset.rising) + self._text((reset.bit,), "reset"), values, lines)
-            mark = ["// Each multiplier needs input registers of its own, so synthesis must not merge these."]
+            mark = ["// Synthesis must not merge these registers with others that hold the same word."]
             blocks.append([*mark, "(* keep *)"] * keep + _block(self._always(clock, reset), lines))
         return blocks
 
@@ -325,25 +345,27 @@ class _ModuleWriter:
 
     def _declare_memory(self, memory: MemoryArray) -> str:
         array = self._names.claim(identifier(memory.name))
-        if self._annotations.scratch(memory.name) or self._annotations.banked(memory.name):
-            self._declarations.append(_NO_COLLISIONS)
+        if len(memory.writes) > 1:
+            raise CheckError(
+                f"the memory {array} has several write ports, and tools differ on which one wins"
+            )
+        if marks := in_verilog(memory.attributes):
+            self._declarations.append(marks)
         self._declarations.append(f"reg [{memory.width - 1}:0] {array} [0:{len(memory.words) - 1}];")
         for read in memory.reads:
-            self._declare("reg" if read.clock else "wire", self._words.named(read.data, f"{array}_data"))
+            net = self._words.named(read.data, f"{array}_data")
+            self._declare("reg" if read.clock else "wire", net, attributes=self._attributes(net.bits))
         return array
 
     def _contents(self, array: str, memory: MemoryArray) -> list[str]:
-        if self._annotations.scratch(memory.name):
-            return []
-        if needed := self._annotations.read_first(memory.name, len(memory.words)):
-            return _block("initial", [f"{array}[{at}] = {literal(memory.words[at])};" for at in needed])
-        zeros = len(list(takewhile(lambda word: not constant_value(word), memory.words)))
-        zeros *= zeros > 1
-        lines = [f"{array}[{at}] = {literal(word)};" for at, word in enumerate(memory.words) if at >= zeros]
-        if not zeros:
-            return _block("initial", lines)
-        at = self._names.claim(f"{array}_index")
-        loop = f"for ({at} = 0; {at} < {zeros}; {at} = {at} + 1) {array}[{at}] = {literal(memory.words[0])};"
+        known = initialized_addresses(memory.attributes, len(memory.words))
+        zeros = known[: len(list(takewhile(lambda at: not constant_value(memory.words[at]), known)))]
+        listed = known[len(zeros) :] if len(zeros) > 1 else known
+        lines = [f"{array}[{at}] = {literal(memory.words[at])};" for at in listed]
+        if listed == known:
+            return _block("initial", lines) if lines else []
+        at, zero = self._names.claim(f"{array}_index"), literal(memory.words[zeros.start])
+        loop = f"for ({at} = {zeros.start}; {at} < {zeros.stop}; {at} = {at} + 1) {array}[{at}] = {zero};"
         return [f"integer {at};", *_block("initial", [loop, *lines])]
 
     def _memory_blocks(self, array: str, memory: MemoryArray) -> list[list[str]]:
@@ -360,15 +382,16 @@ class _ModuleWriter:
 
         clocked: dict[Edge, list[str]] = {}
         for write in memory.writes:
-            clocked.setdefault(write.clock, []).extend(stores(write, f"{array}[{text(write.address)}]"))
+            word = f"{array}[{self._index(write.address, array)}]"
+            clocked.setdefault(write.clock, []).extend(stores(write, word))
         for read in memory.reads:
-            data, address = text(read.data), text(read.address)
+            data, address = text(read.data), self._index(read.address, array)
             if not read.clock:
                 self._assignments.append(f"assign {data} = {array}[{address}];")
                 continue
             lines = [f"{data} <= {array}[{address}];"]
             for write in read.transparent:
-                lines += stores(write, data, f" && {text(write.address)} == {address}")
+                lines += stores(write, data, f" && {self._index(write.address, array)} == {address}")
             enabled = lines if read.enable == "1" else _block(f"if ({text((read.enable,))})", lines)
             clocked.setdefault(read.clock, []).extend(enabled)
         blocks = [_block(self._always(clock), lines) for clock, lines in clocked.items()]
