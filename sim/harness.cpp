@@ -1,8 +1,8 @@
 // The source, sink and checker of bench.py, compiled, for checks of millions of samples. harness.py drives it.
 //
 // Arguments: the latency, a seed, the file for the verdict, and the spacing of samples. Standard input holds the bursts:
-// a Header, then for each beat the bytes of its sample and of its word. IN_BYTES, OUT_BYTES and TREADY come from
-// the compiler.
+// a Header, then for each beat the bytes of its sample and of its word. IN_BYTES, OUT_BYTES, TREADY, RAND_RESET
+// and IDLE_INPUTS come from the compiler.
 #include <algorithm>
 #include <cstdint>
 #include <cstdio>
@@ -172,7 +172,11 @@ struct Bench {
 
 int main(int, char** arguments) {
     using Number = unsigned long long;
+    Verilated::randReset(RAND_RESET);
+    Verilated::randSeed(1);
     static harness::Bench bench;
+#define IDLE(port) memset(&bench.core.port, 0, sizeof bench.core.port);
+    IDLE_INPUTS
 #ifdef _WIN32
     _setmode(0, _O_BINARY);  // in text mode, standard input would end at the first byte 0x1A
 #endif

@@ -1,7 +1,6 @@
 """Compiles a core for cocotb with Icarus Verilog."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 from vldpd.model.programs import UnavailableError, on_path, override, run_tool
@@ -25,7 +24,7 @@ def label() -> str:
     return f"Icarus Verilog {version[1]}" if version else "Icarus Verilog"
 
 
-def build(folder: Path, name: str, progress: Callable[[str], None]) -> list[str | Path]:
+def build(folder: Path, name: str) -> list[str | Path]:
     """The command that simulates the source in `folder`."""
     from cocotb_tools import config
 

@@ -1,7 +1,9 @@
 """Checks a Verilog file against its plan, word for word."""
 
 import tempfile
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
@@ -9,16 +11,17 @@ from pathlib import Path
 import numpy as np
 
 from vldpd.hdl.core import AxiCore
-from vldpd.hdl.imported import ImportedVerilog
-from vldpd.hdl.interface import Interface, read_interface
+from vldpd.hdl.imported import Fill, ImportedVerilog
+from vldpd.hdl.interface import Interface, is_export, read_interface
 from vldpd.hdl.names import check_core_name
 from vldpd.model.arrays import Integers
-from vldpd.model.errors import CheckError, InputError, suggestion
+from vldpd.model.errors import CheckError, InputError, VldpdWarning, suggestion
 from vldpd.model.plan import Plan
 from vldpd.model.programs import UnavailableError
 from vldpd.sim import amaranth_bench, cocotb_runner, harness, icarus, verilator
 from vldpd.sim.bench import BenchJob, Tally
 from vldpd.sim.loading_bench import commit_clocks
+from vldpd.sim.portability import check_portability
 from vldpd.sim.stimuli import LOADING, Stream, filled, make_streams
 
 SIMULATORS = ("verilator", "icarus", "amaranth")  # the best first
@@ -52,6 +55,8 @@ def verify(
 ) -> Verification:
     """Simulate the module `name` of the file `verilog`. Raises CheckError unless it gives the plan's words.
 
+    It also does so if the text could mean something else to another tool.
+
     The file gives the core's options, and its name if none is passed. `signal` is (n, 2)
     input words, of which up to `samples` are played. Above `LONG_SAMPLES`, or where cocotb cannot run,
     Verilator uses the compiled harness. A loadable core is then given random coefficients during traffic,
@@ -71,13 +76,14 @@ def verify(
         raise InputError(f"{verilog}: cannot read ({error.strerror}); run `vldpd verilog` first") from None
 
     tell = progress or (lambda message: None)
-    core = read_interface(source.decode(errors="replace"), plan, name)
+    text = source.decode(errors="replace")
+    core = read_interface(text, plan, name)
     check_core_name(core.name)
 
-    def check(choice: str) -> Verification:
+    def run(choice: str, fill: Fill) -> Verification:
         job, streams = make_streams(plan, signal, samples, seed, core.options)
         job = replace(job, commits=commits)
-        label, tally = _simulate(choice, plan, source, core, job, streams, samples > LONG_SAMPLES, tell)
+        label, tally = _simulate(choice, plan, source, core, job, streams, samples > LONG_SAMPLES, fill, tell)
         if tally.waits:
             raise CheckError(
                 f"the core held back samples for {tally.waits} clocks, though nothing stalled it"
@@ -86,8 +92,27 @@ def verify(
         stimuli += (LOADING,) * plan.reloadable
         return Verification(label, tally.words * job.lanes, stimuli, tally.latency, tally.commits)
 
+    def check(choice: str) -> Verification:
+        """One random fill shows an unknown word, but could hide an unknown bit."""
+        fills: tuple[Fill, ...] = ("zeros", "ones") if unknowns and choice != "icarus" else ()
+        try:
+            for fill in fills:
+                run(choice, fill)
+            return run(choice, "random")
+        except CheckError as error:
+            raise CheckError(f"{error} (perhaps from {unknowns[0]})" if unknowns else str(error)) from None
+
     *preferred, fallback = SIMULATORS if simulator == "auto" else (simulator,)
     try:
+        try:
+            unknowns = _read_text(text, core.name)
+        except CheckError:
+            # A netlist with a vendor's cell models breaks the rules of an export. A simulator with X can judge it.
+            if is_export(text) or simulator not in ("auto", "icarus"):
+                raise
+            with suppress(UnavailableError):
+                return run("icarus", "random")
+            raise
         for choice in preferred:
             try:
                 return check(choice)
@@ -98,6 +123,18 @@ def verify(
         raise CheckError(f"{verilog}: {error}; export it again from its plan with `vldpd verilog`") from None
 
 
+def _read_text(text: str, name: str) -> list[str]:
+    try:
+        return check_portability(text, name)
+    except UnavailableError as error:
+        warnings.warn(
+            f"the Verilog's text was not checked, so only Icarus can show that no word is X: {error}",
+            VldpdWarning,
+            stacklevel=3,
+        )
+        return []
+
+
 def _simulate(
     simulator: str,
     plan: Plan,
@@ -106,12 +143,13 @@ def _simulate(
     job: BenchJob,
     streams: list[Stream],
     long: bool,
+    fill: Fill,
     tell: Progress,
 ) -> tuple[str, Tally]:
     name, count = core.name, job.lanes * sum(stream.beats for stream in streams)
     if simulator == "amaranth":
         label = f"Amaranth {metadata.version('amaranth')}"
-        design = ImportedVerilog(source, name, AxiCore.ports(plan, core.options))
+        design = ImportedVerilog(source, name, AxiCore.ports(plan, core.options), fill)
         tell(f"simulating {count:,} samples in {label}, which is slow: Verilator is much faster")
         return label, amaranth_bench.simulate(plan, filled(job, streams), design)
 
@@ -129,13 +167,17 @@ def _simulate(
         (folder / cocotb_runner.SOURCE_FILE).write_bytes(source)
         streamed = Tally()
         if tool is verilator and (long or no_cocotb):
-            program = verilator.build_harness(folder, name, job, tell)
+            program = verilator.build_harness(folder, name, job, tell, fill)
             tell(f"streaming {count:,} samples through {label}")
             streamed = harness.simulate(program, job, streams, folder, 120 + timeout_s / 100)
             if not plan.reloadable:
                 return label, streamed
             streams = []  # the harness leaves the bus idle, so the commits remain
-        command = tool.build(folder, name, tell)
+        command = (
+            verilator.build(folder, name, tell, fill=fill)
+            if tool is verilator
+            else icarus.build(folder, name)
+        )
         if streams:
             tell(
                 f"simulating {count:,} samples in {label}" + long * ", which is slow: Verilator streams them"

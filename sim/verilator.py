@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from importlib import metadata, util
 from pathlib import Path
 
+from vldpd.hdl.imported import Fill
 from vldpd.hdl.names import PORTS, SIDE_PORTS
 from vldpd.model.programs import UnavailableError, on_path, override, run_tool, version_in
 from vldpd.sim.bench import BenchJob
@@ -23,6 +24,9 @@ _RUNTIME = ("verilated.cpp", "verilated_dpi.cpp", "verilated_vpi.cpp", "verilate
 _VERILATOR_FLAGS: tuple[str, ...] = ("--cc", "--prefix", "Vtop", "--no-timing", "-Wno-fatal", "-Wno-lint")
 # Exports may waive this warning, and a Verilator from before it existed would refuse the unknown name.
 _VERILATOR_FLAGS += ("-Wfuture-PROCASSINIT",)
+# Verilator has no X. For each fill: its --x-assign, for a constant or a word past the end of a memory, and its
+# +verilator+rand+reset, for what has no power-up value.
+_FILLS = {"random": ("unique", 2), "zeros": ("0", 0), "ones": ("1", 1)}
 # Where cocotb sets the pace, optimizing would only lengthen the build.
 _COMPILER_FLAGS = (
     *("-std=c++17", "-O0", "-w", "-pthread", "-DVERILATOR=1"),
@@ -148,13 +152,21 @@ def _translate(folder: Path, name: str, *options: str) -> list[Path]:
 
 
 def build(
-    folder: Path, name: str, progress: Callable[[str], None], *, optimized: bool = False
+    folder: Path,
+    name: str,
+    progress: Callable[[str], None],
+    *,
+    optimized: bool = False,
+    fill: Fill = "random",
 ) -> list[str | Path]:
     """The command that simulates the source in `folder` under cocotb."""
     from cocotb_tools import config
 
     program = _program_file(folder, "simulation")
+    translation: tuple[str, ...]
     translation, compilation = (_FAST_TRANSLATION, _FAST_COMPILATION) if optimized else ((), ())
+    assign, reset = _FILLS[fill]
+    translation = (*translation, "--x-assign", assign)
     # Only the ports are visible to cocotb, which leaves Verilator free to simplify the rest.
     rules = (f'public_flat_rw -module "{name}" -var "{port}"\n' for port in (*PORTS, *SIDE_PORTS))
     visible = "`verilator_config\n" + "".join(rules)
@@ -173,18 +185,26 @@ def build(
     cached(
         program, [*_tools(), *cocotb, *_VERILATOR_FLAGS, *translation, *compilation, visible, source], make
     )
-    return [program]
+    return [program, f"+verilator+rand+reset+{reset}", "+verilator+seed+1"]
 
 
-def build_harness(folder: Path, name: str, job: BenchJob, progress: Callable[[str], None]) -> Path:
+def build_harness(
+    folder: Path, name: str, job: BenchJob, progress: Callable[[str], None], fill: Fill = "random"
+) -> Path:
     """The program of harness.cpp around the source in `folder`."""
     program, bench = _program_file(folder, "streaming"), Path(__file__).with_name("harness.cpp")
     sizes = {"IN_BYTES": job.input_width // 8, "OUT_BYTES": job.output_width // 8, "TREADY": int(job.tready)}
-    options = [*_FAST_COMPILATION, *(f"-D{key}={value}" for key, value in sizes.items())]
+    assign, reset = _FILLS[fill]
+    macros = {
+        **sizes,
+        "RAND_RESET": reset,
+        "IDLE_INPUTS": "".join(f"IDLE({port})" for port in job.bus_inputs),
+    }
+    options = [*_FAST_COMPILATION, *(f"-D{key}={value}" for key, value in macros.items())]
 
     def make() -> None:
         progress("compiling the core with Verilator, optimized for streaming")
-        sources = _translate(folder, name, *_FAST_TRANSLATION)
+        sources = _translate(folder, name, *_FAST_TRANSLATION, "--x-assign", assign)
         header = (folder / _GENERATED / "Vtop.h").read_text(encoding="utf-8", errors="replace")
         ports = re.findall(r"VL_(?:IN|OUT)\w*\(&(\w+),(\d+),0", header)
         job.check_ports({port: int(top) + 1 for port, top in ports})

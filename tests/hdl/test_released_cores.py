@@ -1,4 +1,4 @@
-"""tests/frozen/cores holds folders as the first release's `vldpd verilog` wrote them."""
+"""tests/frozen/cores holds folders as the first release wrote them, and a faulty core of the second."""
 
 import re
 import shutil
@@ -8,7 +8,8 @@ import pytest
 
 import vldpd
 from support.commands import succeed
-from vldpd.sim.verify import verify
+from vldpd.cli import main
+from vldpd.sim.verify import SIMULATORS, verify
 
 CORES = Path(__file__).parents[1] / "frozen" / "cores"
 
@@ -19,6 +20,21 @@ def test_a_released_folder_still_verifies(core, simulator, tmp_path):
     folder = shutil.copytree(CORES / core, tmp_path / "out")
     succeed("verify", folder, "--simulator", simulator, "--samples", "64")
     assert (folder / "vldpd_core.v").read_bytes() == (CORES / core / "vldpd_core.v").read_bytes()
+
+
+@pytest.mark.parametrize("simulator", ["auto", *SIMULATORS])
+def test_a_core_with_a_signed_index_fails(simulator, tmp_path, capsys, monkeypatch):
+    folder = shutil.copytree(CORES / "signed_index", tmp_path / "out")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert main(["verify", str(folder), "--simulator", simulator]) == 1
+    assert "line 1031: the index of cfr1_i_squared_entry_rom[input_i] is signed" in capsys.readouterr().err
+
+
+def test_that_core_passes_once_it_is_exported_again(tmp_path):
+    folder = shutil.copytree(CORES / "signed_index", tmp_path / "out")
+    succeed("verilog", folder, "--clock-mhz", 50)
+    assert "_rom[$unsigned(" in (folder / "vldpd_core.v").read_text()
+    succeed("verify", folder, "--simulator", "icarus", "--samples", "64")
 
 
 def test_a_released_core_with_one_wrong_operator_fails(tmp_path):

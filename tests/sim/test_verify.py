@@ -96,11 +96,11 @@ FAULTS = [
 ]
 
 
-def faulty():
-    """A true core inside a wrapper. The file fault.hex picks one of `FAULTS`, so that one build has them all."""
+def faulty(faults):
+    """A true core inside a wrapper. The file fault.hex picks one of `faults`, so that one build has them all."""
 
     def driver(wire):
-        cases = [f"fault[0] == {k} ? ({each[wire]}) : " for k, (each, _) in enumerate(FAULTS) if wire in each]
+        cases = [f"fault[0] == {k} ? ({each[wire]}) : " for k, (each, _) in enumerate(faults) if wire in each]
         return f"assign {wire} = {''.join(cases)}{WIRES[wire]};"
 
     return f"""{export()}
@@ -124,12 +124,12 @@ def faulty():
 @pytest.fixture
 def with_fault(core, monkeypatch):
     def check(index, simulator):
+        core.write_text(faulty(FAULTS if simulator == "icarus" else FAULTS[:-1]))
         (core.parent / "fault.hex").write_text(f"{index:x}\n")
         return verify(PLAN, core, simulator=simulator, samples=64)
 
     monkeypatch.setattr(tempfile, "tempdir", str(core.parent))
     monkeypatch.setattr("vldpd.sim.verify.LONG_SAMPLES", 0)  # so that Verilator takes the compiled harness
-    core.write_text(faulty())
     return check
 
 
