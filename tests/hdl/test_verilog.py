@@ -50,7 +50,23 @@ def test_the_same_bytes_from_another_process_and_folder(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["", "9a", "a b", "a;b", "a\n", "é", "module", "logic", "aclk", "a" * 200, None]
+    "name",
+    [
+        "",
+        "9a",
+        "a b",
+        "a;b",
+        "a\n",
+        "é",
+        "module",
+        "logic",
+        "aclk",
+        "a" * 200,
+        None,
+        "too_fast",
+        "TOP",
+        "verilator_x",
+    ],
 )
 def test_bad_names(name):
     with pytest.raises(InputError, match="the core's name"):

@@ -2,10 +2,11 @@
 
 import operator
 import random
+import re
 import subprocess
 
 import pytest
-from amaranth.hdl import Array, Cat, ClockDomain, Const, Instance, Module, Mux, Shape, Signal, Value
+from amaranth.hdl import Array, Cat, ClockDomain, Const, Instance, Module, Mux, Shape, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.fifo import AsyncFIFO
 from amaranth.lib.memory import Memory
@@ -13,9 +14,11 @@ from amaranth.sim import Simulator
 
 from support.lint import lint
 from vldpd.fpga.synthesis import synthesize
+from vldpd.hdl.attributes import KEEP, initialized
 from vldpd.hdl.imported import ImportedVerilog
 from vldpd.hdl.writer import Annotations, write_verilog
 from vldpd.model.errors import VldpdError
+from vldpd.sim.portability import check_portability
 
 BINARY = [
     *(operator.add, operator.sub, operator.mul, operator.and_, operator.or_, operator.xor),
@@ -86,6 +89,21 @@ def memories_and_states(m, x):
     return [count, *(read.data for read in reads)]
 
 
+def awkward_addresses(m, x):
+    """Signed words, sums that carry, and a memory that ends before its addresses do."""
+    place, now = Signal(signed(3)), Signal(signed(3))
+    m.d.sync += place.eq(x[3:])
+    m.d.comb += now.eq(x[6:])
+    m.submodules.ram = ram = Memory(shape=8, depth=8, init=range(1, 9))
+    m.submodules.rom = rom = Memory(shape=8, depth=5, init=range(11, 16))
+    write = ram.write_port()
+    m.d.comb += [write.addr.eq(place), write.data.eq(x[12:]), write.en.eq(x[20])]
+    for address in (place, now, place + now, Const(-2, signed(3))):
+        for read in (ram.read_port(transparent_for=[write]), ram.read_port(domain="comb"), rom.read_port()):
+            m.d.comb += read.addr.eq(address)
+            yield read.data
+
+
 def two_clocks(m, x):
     m.domains.other = other = ClockDomain(local=True)
     m.domains.falling = falling = ClockDomain(local=True, clk_edge="neg", async_reset=True)
@@ -126,7 +144,7 @@ def in_icarus(folder, width, inputs):
 
 
 DESIGNS = {f"expressions{seed}": expressions(seed) for seed in range(4)}
-DESIGNS |= {"memories": memories_and_states, "clocks": two_clocks}
+DESIGNS |= {"memories": memories_and_states, "addresses": awkward_addresses, "clocks": two_clocks}
 
 
 @pytest.mark.parametrize("name", DESIGNS)
@@ -141,9 +159,75 @@ def test_the_text_behaves_as_the_design(name, tmp_path):
     text = write_verilog(design, "top", Annotations())
     (tmp_path / "core.v").write_text(text)
     assert in_icarus(tmp_path, len(design.y), inputs) == wanted
+    assert check_portability(text, "top") == []
     assert "WIDTH" not in lint(tmp_path, "-Wno-fatal")
     if name != "clocks":
         assert in_amaranth(ImportedVerilog(text.encode(), "top", {}), inputs) == wanted
+
+
+def test_a_memory_is_padded_unless_its_addresses_stay_inside():
+    def counter(m, last, step=1, init=0):
+        count = Signal(4, init=init)
+        m.d.sync += count.eq(Mux(count == last, 0, count + step))
+        return count
+
+    def build(m, x):
+        bank, stray = Signal(2, init=2), Signal(2)
+        with m.If(x[0]):
+            m.d.sync += [bank.eq(x[1]), stray.eq(Mux(x[2], bank, 3))]
+        addresses = {
+            "ring": counter(m, 11),
+            "banks": Cat(x[4:6], bank),
+            "free": x[:4],
+            "late": counter(m, 12),
+            "jumping": counter(m, 11, step=2),
+            "started_outside": counter(m, 11, init=13),
+            "stray": Cat(x[4:6], stray),
+        }
+        m.submodules.inner = inner = Module()
+        for name, address in addresses.items():
+            inner.submodules[f"{name}_rom"] = rom = Memory(shape=8, depth=12, init=range(12))
+            read = rom.read_port()
+            m.d.comb += read.addr.eq(address)
+            yield read.data
+
+    lasts = re.findall(r"(\w+)_rom \[0:(\d+)\]", write_verilog(Bench(build), "top", Annotations()))
+    assert {name for name, last in lasts if last == "11"} == {"ring", "banks"}
+    assert [last for _, last in lasts].count("15") == 5
+
+
+def test_attributes_are_written_where_the_design_put_them(tmp_path):
+    def build(m, x):
+        held, apart = Signal(4, name="held", attrs={"shreg_extract": "no"}), Signal(4, attrs=KEEP)
+        part, plain = Signal(4, name="part", attrs={"note": 'a "b" *)', "max_fanout": 8}), Signal(4)
+        attrs = {"ram_style": "distributed", **initialized(range(2, 4))}
+        m.submodules.ram = ram = Memory(shape=4, depth=4, init=[1, 2, 3, 4], attrs=attrs)
+        read = ram.read_port()
+        m.d.comb += [part.eq(x[:4] + x[4:8]), plain.eq(x[:4] ^ held), read.addr.eq(x)]
+        m.d.sync += [held.eq(part), apart.eq(plain)]
+        return [apart, read.data, x[:8] * x[8:16]]
+
+    text = write_verilog(Bench(build), "top", Annotations(kept_operators=frozenset("*")))
+    assert '(* shreg_extract = "no" *) reg [3:0] held' in text
+    assert '(* max_fanout = 8, note = "a \\042b\\042 \\052)" *) wire [3:0] part;' in text
+    assert '(* ram_style = "distributed" *)\n  reg [3:0] ram [0:3];' in text
+    assert re.findall(r"ram\[(\d)\] =", text) == ["2", "3"]
+    assert set(re.findall(r"(\w+) <=", text.split("(* keep *)\n")[1].split("\n\n")[0])) == {"apart"}
+    assert "(* keep *) wire [15:0]" in text and text.count("(*") == 5
+    (tmp_path / "core.v").write_text(text)
+    assert "WIDTH" not in lint(tmp_path, "-Wno-fatal")
+
+
+def test_two_write_ports_are_refused():
+    def build(m, x):
+        m.submodules.ram = ram = Memory(shape=4, depth=4, init=[])
+        for at in (0, 8):
+            write = ram.write_port()
+            m.d.comb += Cat(write.addr, write.data, write.en).eq(x[at:])
+        return [ram.read_port().data]
+
+    with pytest.raises(VldpdError, match="several write ports"):
+        write_verilog(Bench(build), "top", Annotations())
 
 
 def test_an_unsupported_operator_is_refused():
