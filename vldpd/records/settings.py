@@ -235,6 +235,7 @@ class Provenance:
 
     rounds: tuple[str, ...] = ()
     from_python: bool = False
+    simulated: bool = False  # the stored captures are of a simulated amplifier
 
 
 @dataclass(frozen=True)
