@@ -54,12 +54,13 @@ class _Reading:
 
         options = ast.CompilationOptions()
         options.topModules = {name}
-        options.flags = ast.CompilationFlags.IgnoreUnknownModules  # the simulator names those
         options.defaultTimeScale = pyslang.TimeScale()
         compilation = ast.Compilation(pyslang.Bag([options]))
         compilation.addSyntaxTree(syntax.SyntaxTree.fromText(text, self._sources))
         diagnostics = list(compilation.getAllDiagnostics())
         if error := next((each for each in diagnostics if each.isError()), None):
+            if error.code == pyslang.Diags.UnknownModule:
+                raise CheckError(f"it uses the module {error.args[0]}, and does not define it")
             place = f"line {line}: " if (line := self._line(error.location)) else ""
             raise CheckError(f"it does not compile ({place}{self._messages.formatMessage(error)})")
 
