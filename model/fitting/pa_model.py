@@ -50,6 +50,11 @@ class PaModel:
         y = self.inside.apply(u)
         return y if self.beyond is None else y + self.beyond.extra(u)
 
+    @property
+    def peak(self) -> float:
+        """The largest input that was captured."""
+        return self.beyond.start if self.beyond else np.inf
+
     def ceiling(self, peak: float | None) -> float | None:
         """The largest input that is worth playing, within the user's `peak`."""
         return peak if self.beyond is None else min(self.beyond.ceiling, peak or np.inf)

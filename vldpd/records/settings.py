@@ -9,6 +9,7 @@ import re
 import tomllib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
@@ -23,6 +24,7 @@ from vldpd.model.amplifiers.transmitter import Kernel, Transmitter
 from vldpd.model.analysis.bands import DEFAULT_WEIGHTS, Bands
 from vldpd.model.analysis.metrics import Score
 from vldpd.model.analysis.standards import STANDARDS
+from vldpd.model.captures.specs import respelt
 from vldpd.model.errors import InputError, naming, suggestion
 from vldpd.model.files import check_version, read_text, spelt_from
 from vldpd.model.form.structures import Structure
@@ -303,10 +305,11 @@ class Settings:
         nested = ([value] if isinstance(value, str) else value for value in self._path_values().values())
         return [path for paths in nested for path in paths]
 
-    def with_paths(self, change: Callable[[str], str | Path]) -> "Settings":
-        values = self._path_values()
+    def with_paths(self, change: Callable[[str], str | Path], folder: Path = Path()) -> "Settings":
+        """Relative paths start from `folder`."""
+        each, values = partial(respelt, change=change, folder=folder), self._path_values()
         return self.updated(
-            **{k: change(v) if isinstance(v, str) else list(map(change, v)) for k, v in values.items()}
+            **{k: each(v) if isinstance(v, str) else list(map(each, v)) for k, v in values.items()}
         )
 
     def located(self, folder: Path | None = None) -> "Settings":
@@ -400,7 +403,7 @@ def parse_settings(text: str, folder: Path) -> Settings:
         path = Path(given).expanduser()
         return path if as_typed and not _exists(folder / path) and _exists(path) else folder / path
 
-    return Settings().updated(**_flatten(document)).with_paths(placed)
+    return Settings().updated(**_flatten(document)).with_paths(placed, folder)
 
 
 def _exists(spec: Path) -> bool:
