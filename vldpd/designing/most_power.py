@@ -49,7 +49,7 @@ class _Search:
     def __init__(self, pa: Characterization, settings: Settings) -> None:
         self._pa, self._settings, self._bands = pa, settings, settings.amplifier.bands()
         self._ceiling = pa.model.ceiling(settings.amplifier.peak) if pa.model else settings.amplifier.peak
-        self._supported = _SUPPORTED * pa.model.beyond.start if pa.model and pa.model.beyond else math.inf
+        self._supported = _SUPPORTED * pa.model.peak if pa.model else math.inf
         self._respond: Plant = pa.model.apply if pa.model else pa.plant or np.copy
         # A plant is always called with the stimulus's length.
         self._x = pa.trial.x if pa.plant else loudest(pa.trial.x, _SAMPLES)
