@@ -5,7 +5,9 @@ import json
 import math
 import os
 import secrets
+import tempfile
 import time
+import traceback
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +17,7 @@ from vldpd.model.errors import InputError, escaped, naming
 
 PathLike = str | os.PathLike[str]
 
+FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _RETRY_PAUSES_S = (0.05, 0.2, 0.75)  # a virus scanner or an indexer lets go of a file within about a second
 
 
@@ -60,13 +63,24 @@ def write_files(files: Mapping[Path, str | bytes]) -> None:
         for path, temporary in staged.items():
             _rename(temporary, path)
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cure = "make room there" if full else "choose another output path"
+        cure = "make room there" if error.errno in FULL else "choose another output path"
         raise InputError(f"{path}: cannot write ({error.strerror}); {cure}") from None
     finally:
         for temporary in staged.values():
             with suppress(OSError):
                 temporary.unlink()
+
+
+def described(error: OSError) -> str:
+    """The system names a file that it cannot open, but not one that fills the disk. The call that wrote it does."""
+    if error.errno not in FULL:
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    owners = [frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    place = error.filename or next((each for each in reversed(owners) if isinstance(each, Path)), None)
+    place = place or f"standard output, or a working file in {tempfile.gettempdir()}"
+    return (
+        f"{place}: cannot write ({error.strerror}); make room there, or set TMPDIR to move the working files"
+    )
 
 
 def check_folder(folder: Path) -> None:

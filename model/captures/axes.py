@@ -29,7 +29,7 @@ def _turns(values: Real) -> tuple[int, int]:
     return rises, falls
 
 
-def _is_axis_of(axis: Real, rail: Real) -> bool:
+def is_axis_of(axis: Real, rail: Real) -> bool:
     """Whether `axis` all but never falls, while `rail` swings. In a ramp of power neither I nor Q swings."""
     rises, falls = _turns(axis)
     if rises < _FEWEST_RISES:
@@ -63,7 +63,7 @@ def without_axis(path: Path | str, waveform: Waveform, wanted: Wanted, cure: str
     """Two unnamed columns were read as I and Q. If one is a time, the other becomes the samples, in place."""
     samples = waveform.samples
     for axis, rail in ((samples.real, samples.imag), (samples.imag, samples.real)):
-        if _is_axis_of(axis, rail):
+        if is_axis_of(axis, rail):
             if not wanted.real:
                 raise one_rail_error(path, cure)
             warnings = waveform.warnings + uneven_warning(path, axis[next(blocks(len(axis)))])

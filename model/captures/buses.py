@@ -71,8 +71,6 @@ def find_radix(words: Iterable[str], bits: int) -> int:
             lengths.add(len(word))
             digits.update(word.lower())
             padded |= word.startswith("0")
-    if "-" in digits:
-        return 10
     if lengths == {bits} and digits <= set("01"):
         return 2
     if digits & set("abcdef") or (padded and lengths == {-(-bits // 4)}):
@@ -124,6 +122,7 @@ class Listing:
     gate: Bus | None = None
     _clocks: int = 0
     _kept: int = 0
+    _signed: bool = False
     _breaks: list[int] = field(default_factory=list)
 
     def read(self, rows: Iterable[Row]) -> Waveform:
@@ -142,7 +141,8 @@ class Listing:
             notes.append(f"took I from the {half} half of each {'of ' * (lanes > 1)}{whole}")
         sizes = [bits for _, _, bits in rails[:2]]
         readings = [Reading(bits, offset=False) for bits in sizes]
-        if (found := sign_reading(samples)) and found != readings[0] and len(set(sizes)) == 1:
+        found = None if self._signed or len(set(sizes)) > 1 else sign_reading(samples)
+        if found and found != readings[0]:
             readings = [found] * len(sizes)
             notes.append(str(found))
         for part in blocks(len(samples)):
@@ -179,6 +179,7 @@ class Listing:
                 continue
             if cells and (words := self._parsed(line, cells)):
                 self._kept += 1
+                self._signed |= min(words) < 0
                 yield words
             elif self._breaks[-1:] != [self._kept]:
                 self._breaks.append(self._kept)

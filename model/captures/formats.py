@@ -5,6 +5,7 @@ import itertools
 import math
 import os
 import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +27,11 @@ from vldpd.model.captures import (
     text,
     wav,
 )
+from vldpd.model.captures.axes import is_axis_of
 from vldpd.model.captures.cells import HEAD_LINES, check_text, is_plain_text, open_text, short_lines
 from vldpd.model.captures.waveform import Wanted, Waveform, blocks, check_size, from_components
 from vldpd.model.errors import InputError, suggestion
-from vldpd.model.files import PathLike, write_files
+from vldpd.model.files import FULL, PathLike, write_files
 
 _EXTENSIONS = {
     "csv": (".csv", ".tsv", ".txt"),
@@ -91,6 +93,9 @@ def _read_rails(parts: list[str], format: str | None) -> Waveform:
             f"{parts[0]} has a rate of {i.sample_rate:g} Hz and {parts[1]} of {q.sample_rate:g}; "
             "pass the I and the Q of one recording"
         )
+    for name, rail, other in ((parts[0], in_phase, q.samples.real), (parts[1], q.samples.real, in_phase)):
+        if is_axis_of(rail, other):
+            raise InputError(f"{name}: only rises, as a time or an index does; pass the files of I and of Q")
     for part in blocks(len(in_phase)):
         q.samples[part] = from_components(in_phase[part], q.samples.real[part])
     warnings = i.warnings + q.warnings
@@ -114,6 +119,10 @@ def _read_file(spec: str, format: str | None, wanted: Wanted) -> Waveform:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the libraries raise a dozen kinds of error on a damaged file
+        if isinstance(error, OSError) and error.errno in FULL:  # in unpacking an archive
+            raise InputError(
+                f"{path}: cannot unpack it in {tempfile.gettempdir()} ({error.strerror}); make room there"
+            ) from None
         if isinstance(error, OSError) and error.strerror and "\n" not in error.strerror:
             raise InputError(f"{path}: cannot read ({error.strerror}); check the path") from None
         reason = (str(error).splitlines() or [type(error).__name__])[0][:120]

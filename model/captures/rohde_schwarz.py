@@ -163,7 +163,7 @@ def read_csv(path: Path, name: str | None) -> Waveform:
     """A header of keys and values, a row of names, and the channels side by side. Short ones leave cells empty."""
     with open_text(path) as stream:
         head = list(itertools.islice(stream, 3))
-        delimiter = ";" if any(";" in line for line in head[1:]) else ","
+        delimiter = next((each for each in ";\t" if each in "".join(head[1:])), ",")
         rows = split_rows(itertools.chain(head, stream), delimiter)
         fields = {}
         for _, cells in itertools.islice(rows, _HEADER_LINES):

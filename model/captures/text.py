@@ -54,9 +54,8 @@ def read_table(path: Path, name: str | None, wanted: Wanted) -> Waveform:
                 )
             return _read_column(path, stream, mark)
         if (delimiter := find_delimiter(lines)) is None:
-            raise InputError(
-                f"{path}: has no rows of complex samples; give it two columns, I and Q, or one of a+bj"
-            )
+            cure = "one column, or a time and one" if wanted.rail else "two columns, I and Q, or one of a+bj"
+            raise InputError(f"{path}: has no rows of samples; give it {cure}")
         rows = split_rows(stream, delimiter)
         if vectors := _row_vectors(path, lines, delimiter, wanted):
             rows = _transposed(path, vectors, delimiter)
@@ -351,6 +350,8 @@ def _convert_plain(layout: _Layout, chunk: Sequence[Row]) -> Complex | None:
     try:
         if len(texts) == 1:
             cells = texts[0].replace("i", "j").replace(" + ", "+").replace(" - ", "-").split("\t")
+            if "(" in texts[0] and any("j" not in cell for cell in cells):  # a spreadsheet's negative number
+                return None
             samples = np.array(list(map(complex, cells)))
         else:
             samples = from_components(*(list(map(float, text.split("\t"))) for text in texts))

@@ -26,6 +26,7 @@ from vldpd.cli import (
 )
 from vldpd.cli.encoding import SPELL_OUT
 from vldpd.model.errors import InputError, VldpdError, VldpdWarning
+from vldpd.model.files import described
 
 _MODULES = (designing, refit, tracking, inspection, waveforms, bench, hardware, boards, studies, paper)
 
@@ -82,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _telling(arguments.quiet):
             arguments.command(arguments)
     except (VldpdError, OSError) as error:
-        print(f"vldpd: {error}", file=sys.stderr)
+        print(f"vldpd: {described(error) if isinstance(error, OSError) else error}", file=sys.stderr)
         return 2 if isinstance(error, InputError | OSError) else 1
     except MemoryError:
         print(

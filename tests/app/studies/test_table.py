@@ -66,8 +66,18 @@ def test_every_point_is_the_design_that_run_makes(tmp_path):
 
 def test_a_picked_point_is_the_bundle_of_run(tmp_path):
     succeed("sweep", *TINY_FLAGS, "-o", tmp_path, "--vary", "output_bits=7,11", "--workers", 0)
-    succeed("pick", tmp_path, 0, "-o", tmp_path / "picked", "--no-verify")
-    succeed("run", *TINY_FLAGS, "--set", "output_bits=7", "-o", tmp_path / "run", "--no-verify")
+    succeed("pick", tmp_path, 0, "-o", tmp_path / "picked", "--no-verify", "--simulator", "icarus")
+    succeed(
+        "run",
+        *TINY_FLAGS,
+        "--set",
+        "output_bits=7",
+        "-o",
+        tmp_path / "run",
+        "--no-verify",
+        "--simulator",
+        "icarus",
+    )
     picked, run = ({p.name: p for p in (tmp_path / name).iterdir()} for name in ("picked", "run"))
     assert picked.keys() == run.keys()
     for name in ("plan.json", "settings.toml", "vldpd_core.v"):

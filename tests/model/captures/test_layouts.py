@@ -3,6 +3,7 @@
 import gzip
 import io
 import pickle
+import re
 import struct
 import sys
 import tracemalloc
@@ -55,6 +56,9 @@ RAILS = {
     "decimal commas": lambda path, v: path.write_text(
         "".join(f"{each:.2f}\n" for each in v).replace(".", ",")
     ),
+    "negatives in brackets": lambda path, v: path.write_text(
+        re.sub(r"-(\S+)", r"(\1)", "\n".join(map(str, v)))
+    ),
     "hexadecimal": lambda path, v: np.savetxt(path, v.astype(int) % 2**32, "%08x"),
     "binary": lambda path, v: path.write_text("".join(f"{int(each) % 2**14:014b}\n" for each in v)),
     "npy": lambda path, v: write_npy(path, v),
@@ -91,6 +95,8 @@ def test_naming_two_files(tmp_path):
     refused("a,b/i.txt,z.txt", "z.txt: no such file")
     refused("a,b/i.txt,i.txt", "both I and Q")
     refused("both.csv,a,b/q.txt", "holds both I and Q")
+    np.savetxt(rails[1], N / 1e6)
+    refused("a,b/i.txt,q.txt", "q.txt: only rises")
     np.savetxt(rails[1], Z.imag[1:])
     refused("a,b/i.txt,q.txt", "has 256 samples and .* has 255")
 
