@@ -24,8 +24,8 @@ def _turns(values: Real) -> tuple[int, int]:
     """How many steps rise, and how many fall."""
     rises = falls = 0
     for part in blocks(len(values) - 1):
-        rises += np.count_nonzero(values[1:][part] > values[:-1][part])
-        falls += np.count_nonzero(values[1:][part] < values[:-1][part])
+        rises += int(np.sum(values[1:][part] > values[:-1][part]))
+        falls += int(np.sum(values[1:][part] < values[:-1][part]))
     return rises, falls
 
 

@@ -65,7 +65,8 @@ def split_packing(name: str | None) -> tuple[str | None, Packing | None]:
 
 def find_radix(words: Iterable[str], bits: int) -> int:
     """Decimal words are printed with no leading zeros, and the others with as many digits as `bits` need."""
-    lengths, digits, padded = set(), set(), False
+    digits: set[str] = set()
+    lengths, padded = set(), False
     for word in words:
         if not _UNKNOWN.fullmatch(word):
             lengths.add(len(word))

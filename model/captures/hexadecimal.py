@@ -79,7 +79,8 @@ def _counts(column: Sequence[str]) -> bool:
     """Whether it is an address or a time, in either radix. Rows of silence may be missing from it."""
     known = [cell for cell in column if not re.search("[xzXZ]", cell)]
     radix = 10 if all(map(str.isdecimal, known)) else 16
-    return max(map(len, known), default=0) <= 20 and rises_evenly([float(int(cell, radix)) for cell in known])
+    values = [float(int(cell[:20], radix)) for cell in known]
+    return rises_evenly(values) or (len(values) > 16 and all(a < b for a, b in itertools.pairwise(values)))
 
 
 def read_words(file: WordFile, name: str | None, wanted: Wanted) -> Waveform:
@@ -94,7 +95,8 @@ def read_words(file: WordFile, name: str | None, wanted: Wanted) -> Waveform:
         )
         for k, digits in enumerate(file.digits)
     ]
-    chosen, warnings = choose_buses(path, buses, name, wanted), ()
+    chosen = choose_buses(path, buses, name, wanted)
+    warnings: tuple[str, ...] = ()
     if not packing and not wanted.rail and len(chosen) == 1 and _WIDEST_RAIL < chosen[0].bits < 64:
         packing, spec = Packing("iq"), f"{path}:{name}" if name else path
         warnings = (

@@ -81,7 +81,8 @@ def _is_radices(cells: Sequence[str]) -> bool:
 
 def _buses(probes: Sequence[str], radices: Sequence[str], groups: dict[str, list[str]]) -> list[Bus]:
     """Every probe but the analyser's own. Single bits of one name make a bus, unless that is listed too."""
-    buses, bits = [], defaultdict(dict[int, int])
+    buses = []
+    bits: dict[str, dict[int, int]] = defaultdict(dict)
     for column, (probe, stated) in enumerate(zip(probes, radices, strict=True)):
         if not column or probe.lower() in _OWN_COLUMNS:
             continue

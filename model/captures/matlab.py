@@ -6,21 +6,24 @@ import math
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import scipy.io
 
+from vldpd.model.arrays import Complex
 from vldpd.model.captures import signatures
 from vldpd.model.captures.variables import Variable, choose_waveform, is_numeric
-from vldpd.model.captures.waveform import Wanted, Waveform, check_size, from_polar
+from vldpd.model.captures.waveform import Wanted, Waveform, blocks, check_size, from_polar
 from vldpd.model.errors import InputError
 
 HEADER_BYTES = 128
 COMPRESSED_ELEMENT = 15
 _OBJECT_CLASS = 17  # a string, a date, a table, or any other instance of a classdef
+_COMPLEX_FLAG = 0x800
+_WORDS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _START_BYTES = 1024  # enough of a variable for its class, shape and name
 _SMALL_BYTES = 1 << 20
 
@@ -30,6 +33,7 @@ class _Entry(NamedTuple):
     shape: tuple[int, ...]
     kind: str
     size_bytes: int = 0
+    load: Callable[[], Complex] | None = None
 
 
 def read_mat(path: Path, name: str | None, wanted: Wanted) -> Waveform:
@@ -49,14 +53,14 @@ def read_mat(path: Path, name: str | None, wanted: Wanted) -> Waveform:
 
     variables: dict[str, Variable] = {}
     polar = False
-    for key, shape, kind, size_bytes in entries:
+    for key, shape, kind, size_bytes, streamed in entries:
         if kind in ("struct", "cell"):
             if (
                 not name or key in re.findall(r"\w+", name) or size_bytes < _SMALL_BYTES
             ):  # it may hold the rate
                 variables.update(_parts(key, load(key)))
         elif key != "__function_workspace__" and (kind in ("double", "single") or "int" in kind):
-            variables[key] = Variable(shape, functools.partial(load, key))
+            variables[key] = Variable(shape, streamed or functools.partial(load, key))
         elif (key, kind) == ("Format", "char") and math.prod(shape) < 16:
             polar = load(key).tolist() == ["polar"]
     objects = [each.name for each in entries if each.kind == "object"]
@@ -99,7 +103,7 @@ def _entries(path: Path, header: bytes) -> Iterator[_Entry]:
         stream.seek(HEADER_BYTES)
         while len(start := stream.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", start)
-            following = stream.tell() + size
+            place, following = stream.tell() - 8, stream.tell() + size
             start += stream.read(min(size, _START_BYTES))
             if kind == COMPRESSED_ELEMENT:
                 start = zlib.decompressobj().decompress(start[8:], _START_BYTES)
@@ -110,11 +114,52 @@ def _entries(path: Path, header: bytes) -> Iterator[_Entry]:
             flags, _, tag, length = struct.unpack_from(f"{order}4I", start, 16)
             if flags & 0xFF == _OBJECT_CLASS:
                 # Its name follows its flags. A tag holds up to four bytes itself, with their count in its high half.
-                name = start[28:][: tag >> 16] if tag >> 16 else start[32:][:length]
-                yield _Entry(name.decode("latin-1"), (), "object")
+                spelt = start[28:][: tag >> 16] if tag >> 16 else start[32:][:length]
+                yield _Entry(spelt.decode("latin-1"), (), "object")
             else:
-                yield _Entry(*scipy.io.whosmat(io.BytesIO(header + start))[0], size)
+                name, shape, kind = scipy.io.whosmat(io.BytesIO(header + start))[0]
+                large = flags & _COMPLEX_FLAG and size > _SMALL_BYTES
+                streamed = functools.partial(_stream_complex, path, place, order, shape) if large else None
+                yield _Entry(name, shape, kind, size, streamed)
             stream.seek(following)
+
+
+def _inflating(stream: IO[bytes]) -> Callable[[int], bytes]:
+    inflater = zlib.decompressobj()
+
+    def read(count: int) -> bytes:
+        data = b""
+        while len(data) < count and not inflater.eof:
+            packed = inflater.unconsumed_tail or stream.read(1 << 16)
+            data += (more := inflater.decompress(packed, count - len(data)))
+            if not (packed or more or inflater.eof):
+                raise ValueError("a variable is cut short")
+        return data
+
+    return read
+
+
+def _stream_complex(path: Path, place: int, order: str, shape: tuple[int, ...]) -> Complex:
+    """A complex array is stored as all its real parts, then its imaginary ones. SciPy would hold both, and the sum."""
+    samples, tag = np.empty(math.prod(shape), np.complex128), struct.Struct(f"{order}II")
+    with path.open("rb") as stream:
+        stream.seek(place)
+        read: Callable[[int], bytes] = stream.read
+        if tag.unpack(read(8))[0] == COMPRESSED_ELEMENT:
+            read = _inflating(stream)
+            read(8)
+        for _ in ("flags", "shape", "name"):
+            kind, size = tag.unpack(read(8))
+            read(0 if kind >> 16 else size + -size % 8)
+        for rail in (samples.real, samples.imag):
+            kind, size = tag.unpack(read(8))
+            if size != rail.size * (word := np.dtype(order + _WORDS[kind])).itemsize:
+                raise ValueError("a variable does not match its shape")
+            for part in blocks(rail.size):
+                rail[part] = np.frombuffer(read(rail[part].size * word.itemsize), word, rail[part].size)
+            read(-size % 8)
+        read(1)  # to the checksum
+    return samples.reshape(shape, order="F")
 
 
 def _parts(key: str, value: Any) -> Iterator[tuple[str, Variable]]:

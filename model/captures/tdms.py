@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from vldpd.model.captures.variables import Variable, choose_waveform, is_numeric
-from vldpd.model.captures.waveform import Wanted, Waveform, checked_rate
+from vldpd.model.captures.waveform import MAX_BYTES, Wanted, Waveform, checked_rate
 from vldpd.model.errors import InputError
+
+_LEAD_IN_BYTES, _BIG_ENDIAN = 28, 0x40
 
 
 def read_tdms(path: Path, name: str | None, wanted: Wanted) -> Waveform:
@@ -23,13 +25,12 @@ def read_tdms(path: Path, name: str | None, wanted: Wanted) -> Waveform:
             f"{path}: is a TDMS file, which needs npTDMS; run `pip install 'vldpd[tdms]'`"
         ) from None
 
+    _check_whole(path)
     level = log_manager.log_level
     log_manager.set_level(logging.ERROR)  # it would print what the errors here say
     try:
         # Given a path, npTDMS would trust an index file beside it, which may be stale.
         with path.open("rb") as stream, nptdms.TdmsFile.open(stream) as file:
-            if file.file_status.incomplete_final_segment:
-                raise InputError(f"{path}: ends before the length that it states; copy the whole file")
             channels = [each for group in file.groups() for each in group.channels() if len(each)]
             uses, asked = Counter(each.name for each in channels), (name or "").replace(":", ",").split(",")
             variables = {}
@@ -41,6 +42,19 @@ def read_tdms(path: Path, name: str | None, wanted: Wanted) -> Waveform:
             return choose_waveform(path, variables, name, wanted)
     finally:
         log_manager.set_level(level)
+
+
+def _check_whole(path: Path) -> None:
+    """npTDMS would read the segments before a cut. Each has a lead-in that states its length."""
+    with path.open("rb") as stream:
+        end = 0
+        while (lead := stream.read(_LEAD_IN_BYTES)).startswith(b"TDSm"):
+            end += _LEAD_IN_BYTES + int.from_bytes(lead[12:20], "big" if lead[4] & _BIG_ENDIAN else "little")
+            stream.seek(min(end, MAX_BYTES))
+    if end != path.stat().st_size:
+        raise InputError(
+            f"{path}: is not of the length that it states; close it in NI's software, and copy all of it"
+        )
 
 
 def _variable(path: Path, channel: Any, properties: dict[str, Any]) -> Variable:

@@ -29,6 +29,7 @@ from vldpd.model.errors import InputError
 
 CHUNK_ROWS = 20_000
 WIDEST_TABLE = 16  # a few lines with more cells than this are row vectors
+_COMMA_NUMBER = re.compile(r'"?([-+]?\d{1,20})(,\d+([eE][-+]?\d+)?)?"?')
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def read_table(path: Path, name: str | None, wanted: Wanted) -> Waveform:
         for k in range(width)
         if k not in columns and labels.is_time(header[k])
     )
-    warnings = uneven_warning(path, next((each for each in times if None not in each), []))
+    warnings = uneven_warning(path, np.array(next((each for each in times if None not in each), [])))
     waveform = Waveform(samples, rate, tuple(notes), warnings, real=real)
     if len(columns) == 2 and not name and not labels.iq_pairs(header):
         return without_axis(path, waveform, wanted, f"pass {path}:{columns[0] + 1},{columns[1] + 1}")
@@ -107,8 +108,10 @@ def _one_column(lines: Sequence[str], wanted: Wanted) -> str | None:
     numbers = [line for line in last if isinstance(parse_number(line, "."), float)]
     if last and len(numbers) > 0.8 * len(last) and not any("," in line for line in numbers):
         return "."
-    split = [found for line in last if (found := re.fullmatch(r'"?([-+]?\d+)(,\d+([eE][-+]?\d+)?)?"?', line))]
-    if wanted.rail and len(split) > 0.8 * len(last) and not rises_evenly([int(each[1]) for each in split]):
+    split = [each for line in lines if (each := _COMMA_NUMBER.fullmatch(line.strip()))]
+    wholes = [int(each[1]) for each in split]
+    counts = len(set(wholes)) > 1 and wholes == sorted(wholes)
+    if wanted.rail and len(split) > 0.8 * sum(map(bool, map(str.strip, lines))) and not counts:
         return ","
     return None
 

@@ -137,15 +137,15 @@ def _to_samples(array: NDArray[Any], what: str) -> Complex:
         fields = array.dtype.names
         pairs = labels.iq_pairs(fields) or ([(0, 1)] if fields in (("r", "i"), ("f0", "f1")) else [])
         if pairs == [(0, 1)] and array.dtype == [(field, float) for field in fields[:2]]:
-            return np.require(array, requirements="CW").view(np.complex128)
+            return np.require(array, requirements=["C", "W"]).view(np.complex128)
         if len(pairs) == 1:
             return from_components(*(array[fields[k]] for k in pairs[0]))
     elif array.dtype.kind == "c" and array.ndim == 1:
-        return np.require(array, np.complex128, "CW")
+        return np.require(array, np.complex128, ["C", "W"])
     elif array.dtype.kind in "iuf" and array.ndim == 2:
         table = array if array.shape[1] == 2 or array.shape[1] < array.shape[0] != 2 else array.T
         if table.shape[1] == 2 or (table.shape[1] == 3 and rises_evenly(table[:BLOCK, 0])):
-            return np.require(table[:, -2:], np.float64, "CW").view(np.complex128)[:, 0]
+            return np.require(table[:, -2:], np.float64, ["C", "W"]).view(np.complex128)[:, 0]
     kind = "real" if array.dtype.kind in "iuf" else array.dtype
     raise InputError(
         f"{what}: is a {kind} array of shape {array.shape}; save one complex vector, or I and Q as two columns"

@@ -60,6 +60,7 @@ RAILS = {
         re.sub(r"-(\S+)", r"(\1)", "\n".join(map(str, v)))
     ),
     "hexadecimal": lambda path, v: np.savetxt(path, v.astype(int) % 2**32, "%08x"),
+    "hexadecimal with time": lambda path, v: np.savetxt(path, np.c_[N**2, v].astype(int) % 2**16, "%d %04x"),
     "binary": lambda path, v: path.write_text("".join(f"{int(each) % 2**14:014b}\n" for each in v)),
     "npy": lambda path, v: write_npy(path, v),
     "npy with time": lambda path, v: write_npy(path, np.c_[N / 3e6, v]),
@@ -245,6 +246,18 @@ def test_matlab_objects_beside_a_waveform(compressed):
         refused(f"a.mat:{name}", "is a MATLAB object")
 
 
+@pytest.mark.parametrize("compressed", [False, True])
+def test_large_matlab_arrays(compressed):
+    long = np.tile(Z, 600)[:-1].astype(np.complex64)
+    scipy.io.savemat("a.mat", {"x": long, "side_by_side": np.c_[long, 2j * long]}, do_compression=compressed)
+    holds("a.mat:x", long)
+    holds("a.mat:side_by_side:2", 2j * long)
+    if compressed:
+        content = Path("a.mat").read_bytes()
+        Path("a.mat").write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
+        refused("a.mat:side_by_side:2", "not a valid mat")
+
+
 def test_matlab_cells_and_arrays_of_structures():
     frames = np.empty((2, 2), object)
     frames[0, 0], frames[1, 0], frames[0, 1], frames[1, 1] = "title", Z, 2 * Z, {"iq": 3 * Z}
@@ -295,8 +308,10 @@ def test_tdms(monkeypatch):
     assert holds("b.tdms").sample_rate == holds("b.tdms:in/I,in/Q").sample_rate == 1e8
     refused("b.tdms:both", "both:iqiq")
     assert holds("b.tdms:both:iqiq").sample_rate is None
-    Path("a.bin").write_bytes(Path("a.bin").read_bytes()[:-400])
-    refused("a.bin", "ends before")
+    whole = Path("a.bin").read_bytes()
+    for cut in (whole[:-400], whole + whole[:10], whole + whole[:40]):
+        Path("a.bin").write_bytes(cut)
+        refused("a.bin", "not of the length that it states")
     monkeypatch.setitem(sys.modules, "nptdms", None)
     refused("b.tdms", r"pip install 'vldpd\[tdms\]'", format="int16")
 
@@ -347,7 +362,7 @@ def test_text_that_a_crash_left_unfinished(rows, encoding):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.npy", "a.npz", "a.cs16", "a.cf32", "a.sigmf", "a.wv", "a.wav", "i.npy,q.npy"]
+    "name", ["a.npy", "a.npz", "a.mat", "a.cs16", "a.cf32", "a.sigmf", "a.wv", "a.wav", "i.npy,q.npy"]
 )
 def test_reading_holds_at_most_two_copies(name):
     """Of the samples as complex numbers. Most formats stay near one."""
