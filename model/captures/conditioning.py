@@ -9,11 +9,16 @@ from numpy.typing import ArrayLike
 from vldpd.model.analysis.bands import WHOLE, Band
 from vldpd.model.arrays import Complex, as_waveform
 from vldpd.model.captures import diagnosis
-from vldpd.model.captures.delay import advance, centred, derotate, find_match
-from vldpd.model.captures.drift import find_drift
+from vldpd.model.captures.corruption import limited
+from vldpd.model.captures.delay import Match, advance, centred, derotate, find_match
+from vldpd.model.captures.excerpt import find_excerpt
+from vldpd.model.captures.fault_remarks import Units, fault_notes, fault_warnings
 from vldpd.model.captures.front_end import resampled, to_baseband
 from vldpd.model.captures.passband import find_passband
-from vldpd.model.captures.receiver_faults import Calibration, Cleaner, Fault, Faults
+from vldpd.model.captures.receiver_faults import Calibration, Fault, Faults
+from vldpd.model.captures.receiver_fit import Known, fit_receiver
+from vldpd.model.captures.skew import without_long_skew
+from vldpd.model.captures.slips import REACH, Stretch, find_drift, find_stretch
 from vldpd.model.captures.timing import (
     MARGIN,
     MAX_OWN_DELAY,
@@ -22,7 +27,6 @@ from vldpd.model.captures.timing import (
     interpolate,
     measure_timing,
 )
-from vldpd.model.captures.tracking import Stretch, find_stretch
 from vldpd.model.captures.waveform import MAX_SAMPLES, from_components
 from vldpd.model.captures.words import is_unsigned, signed_words
 from vldpd.model.errors import InputError
@@ -37,7 +41,7 @@ NEGLIGIBLE = 1e-8  # an error of −80 dB
 class Feedback:
     """What is known of the receiver. Frequencies are shares of the stimulus's sample rate.
 
-    `faults` are its own, and not the transmitter's. A `bypassed` capture has no amplifier in it.
+    `faults` are its own, and `transmitter_faults` are not. A `bypassed` capture has no amplifier in it.
     """
 
     rate: float = 1.0
@@ -45,6 +49,7 @@ class Feedback:
     faults: Collection[Fault] = ()
     calibration: Calibration | None = None
     bypassed: bool = False
+    transmitter_faults: Collection[Fault] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +84,11 @@ def condition(
     Data that is already aligned keeps its small apparent delay, which is the amplifier's memory. A
     `linearized` capture was taken through a predistorter, and `pa_input` is what went into that.
     """
-    notes: list[str] = []
-    x, received = _usable(pa_input, "the PA input", notes), _usable(pa_output, "the PA output", notes)
+    x, received = _sized(pa_input, "the PA input"), _sized(pa_output, "the PA output")
+    excerpt = find_excerpt(x, received, feedback.rate)
+    notes = [excerpt.note] if excerpt.note else []
+    x = _usable(x[excerpt.played], "the PA input", notes)
+    received = _usable(received[excerpt.received], "the PA output", notes)
     _check_band(sample_rate, bandwidth)
     if (
         len(x) == len(received)
@@ -91,25 +99,18 @@ def condition(
             "the PA output is identical to the PA input; pass the capture of the amplifier's output"
         )
 
-    def in_hz(frequency: float) -> str:
-        return f"{frequency * sample_rate:.6g} Hz" if sample_rate else f"{frequency:.4g} cycles per sample"
-
-    baseband = to_baseband(x, received, feedback.rate)
+    tamed = limited(x, received)
+    baseband = to_baseband(x, tamed, feedback.rate)
     y, occupied = baseband.samples, diagnosis.occupied_band(x)
     if len(y) < MIN_SAMPLES:
         raise InputError(
             f"the PA output is too short at the input's rate; capture at least {MIN_SAMPLES} of those samples"
         )
-    match = find_match(centred(x), centred(y))
-    capture = y.conj() if match.mirrored else y
-    if drift := find_drift(centred(x), derotate(centred(capture), match.frequency), match.lag, occupied):
-        capture = resampled(capture, 1 / (1 - drift))
-        match = replace(find_match(centred(x), centred(capture), mirrors=False), mirrored=match.mirrored)
-    blank = diagnosis.blanked(capture)
-    stretch = find_stretch(
-        centred(x), derotate(centred(capture), match.frequency), match.lag, occupied, blank
-    )
-    stretch = _check_stretch(stretch, min(len(x), len(capture)))
+    match, long_skew = find_match(centred(x), centred(y)), 0
+    has_rails = baseband.shift is None
+    if has_rails and "skew" not in feedback.transmitter_faults:
+        y, match, long_skew = without_long_skew(centred(x), y, match)
+    capture, match, drift, stretch = _in_step(x, y.conj() if match.mirrored else y, match, occupied)
     first, stop, lag = stretch.first, stretch.stop, match.lag
     if stop - first < len(x):
         first, stop = _within_one_period(first, stop, lag, len(x))
@@ -124,14 +125,19 @@ def condition(
     timing = measure_timing(
         played / np.abs(x).max(), capture / np.abs(y).max(), stretch.delay - lag, match.frequency
     )
-    cleaner = Cleaner(played, capture, timing, occupied, feedback.calibration)
-    cleaner.clean(feedback.faults)
-    capture, timing, faults = (
-        cleaner.capture,
-        cleaner.timing,
-        replace(cleaner.faults, drift=drift + cleaner.faults.drift),
+    smeared = bool(drift) or baseband.samples is not tamed
+    named = feedback.faults, feedback.transmitter_faults
+    cleaned = fit_receiver(
+        played,
+        capture,
+        timing,
+        Known(occupied, *named, feedback.calibration, smeared, bool(drift)),
+        has_rails,
     )
-    untouched = y is received and not faults.drift and faults.wander is None
+    faults = replace(cleaned.faults, drift=drift + cleaned.faults.drift, skew=long_skew + cleaned.faults.skew)
+    cleaned = replace(cleaned, faults=faults, skew_is_receivers=cleaned.skew_is_receivers and not long_skew)
+    capture, timing = cleaned.capture, cleaned.timing
+    untouched = y is tamed and not faults.drift and faults.wander is None
     prepared = untouched and len(x) == len(y) and round(lag + timing.delay) == 0
     frequency = timing.frequency if _is_offset(timing, prepared) or baseband.shift else 0.0
     own_delay = lag + timing.delay
@@ -151,10 +157,13 @@ def condition(
     if feedback.rate != 1:
         notes.append(f"resampled the PA output from {feedback.rate:.6g} times the input's rate")
     sense = -1 if match.mirrored else 1
+    units = Units(
+        sample_rate, feedback.rate, excerpt.received.start + first * feedback.rate, baseband.shift or 0, sense
+    )
     if baseband.shift:
         inverted = ", with its spectrum inverted" * match.mirrored
         notes.append(
-            f"the PA output is real: found it at {in_hz(baseband.shift + sense * frequency)}{inverted}"
+            f"the PA output is real: found it at {units.hz(baseband.shift + sense * frequency)}{inverted}"
         )
     elif match.mirrored:
         # Swapping is conjugating and turning by 90°. Take whichever leaves the smaller phase.
@@ -174,11 +183,12 @@ def condition(
             if periods > 1
             else "the waveform was looped: unwrapped the capture"
         )
+    delay += excerpt.received.start / feedback.rate - excerpt.played.start
     if delay:
         notes.append(f"removed a delay of {delay:.{3 if delay % 1 else 0}f} samples")
     if frequency and not baseband.shift:
-        notes.append(f"removed a frequency offset of {in_hz(frequency)}")
-    notes += diagnosis.fault_notes(faults, output)
+        notes.append(f"removed a frequency offset of {units.hz(frequency)}")
+    notes += fault_notes(cleaned, output, units, *named)
     if not len(kept) == len(x) == len(y):
         notes.append(
             f"kept {len(kept):,} samples, of {len(x):,} in the PA input and {len(y):,} in the output"
@@ -195,9 +205,9 @@ def condition(
 
     share = bandwidth / sample_rate if bandwidth and sample_rate else occupied
     warnings = (
-        _step_warning(stretch, len(kept)),
+        _drop_warning(stretch, len(kept), excerpt.received.start, feedback.rate),
         diagnosis.clipping_warning(received[first:stop] if y is received else received),
-        diagnosis.leakage_warning(faults, output),
+        *fault_warnings(cleaned, output, units, *named),
         None if linearized else diagnosis.exchange_warning(kept, output),
         None if linearized else diagnosis.copy_warning(kept, output, gain),
         diagnosis.oversampling_warning(share, estimated=not (bandwidth and sample_rate)),
@@ -205,7 +215,7 @@ def condition(
     return Conditioned(
         pa_input=kept,
         pa_output=output,
-        start=start,
+        start=excerpt.played.start + start,
         gain=gain,
         notes=tuple(notes),
         warnings=tuple(filter(None, warnings)),
@@ -218,7 +228,7 @@ def condition(
     )
 
 
-def _usable(samples: ArrayLike, what: str, notes: list[str]) -> Complex:
+def _sized(samples: ArrayLike, what: str) -> Complex:
     x = as_waveform(samples, what)
     if len(x) < MIN_SAMPLES:
         raise InputError(
@@ -226,6 +236,10 @@ def _usable(samples: ArrayLike, what: str, notes: list[str]) -> Complex:
         )
     if len(x) > MAX_SAMPLES:
         raise InputError(f"{what} has {len(x):,} samples, past the limit of {MAX_SAMPLES:,}; pass fewer")
+    return x
+
+
+def _usable(x: Complex, what: str, notes: list[str]) -> Complex:
     if np.all(x == x[0]):
         raise InputError(
             f"{what} is {'constant' if x[0] else 'all zeros'}; check the file, and that the signal was on"
@@ -251,6 +265,22 @@ def _check_band(sample_rate: float | None, bandwidth: float | None) -> None:
         )
 
 
+def _in_step(
+    x: Complex, capture: Complex, match: Match, occupied: float
+) -> tuple[Complex, Match, float, Stretch]:
+    """The capture at the generator's clock, its match, the drift that was removed, and its longest clean stretch."""
+    x = centred(x)
+    if drift := find_drift(x, derotate(centred(capture), match.frequency), match.lag, occupied):
+        capture = resampled(capture, 1 / (1 - drift))
+        match = replace(find_match(x, centred(capture), mirrors=False), mirrored=match.mirrored)
+    turned, blank = derotate(centred(capture), match.frequency), diagnosis.blanked(capture)
+    stretch = find_stretch(x, turned, match.lag, occupied, blank)
+    if stretch and abs(stretch.delay - match.lag) > REACH:  # a narrow signal's correlation has a broad peak
+        match = replace(match, lag=round(stretch.delay))
+        stretch = find_stretch(x, turned, match.lag, occupied, blank)
+    return capture, match, drift, _check_stretch(stretch, min(len(x), len(capture)))
+
+
 def _check_stretch(stretch: Stretch | None, available: int) -> Stretch:
     if stretch is None:
         raise InputError(
@@ -266,19 +296,14 @@ def _check_stretch(stretch: Stretch | None, available: int) -> Stretch:
     return stretch
 
 
-def _step_warning(stretch: Stretch, kept: int) -> str | None:
-    if stretch.drift:
-        return (
-            f"the PA output's delay still drifts by {stretch.drift:.2f} samples over the {kept:,} that were kept; "
-            "lock the generator's and the receiver's sample clocks"
-        )
-    if stretch.breaks:
-        places = " and ".join(f"{place:,}" for place in stretch.breaks)
-        return (
-            f"the PA output has dropped samples or a gap near sample {places}; kept the longest clean "
-            f"stretch, {kept:,} samples; capture again without overruns to use all of it"
-        )
-    return None
+def _drop_warning(stretch: Stretch, kept: int, origin: int, rate: float) -> str | None:
+    if not stretch.breaks:
+        return None
+    places = " and ".join(f"{origin + round(place * rate):,}" for place in stretch.breaks)
+    return (
+        f"the PA output has dropped samples or a gap near sample {places}; kept the longest clean "
+        f"stretch, {kept:,} samples; capture again without overruns to use all of it"
+    )
 
 
 def _within_one_period(first: int, stop: int, lag: int, period: int) -> tuple[int, int]:

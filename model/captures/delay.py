@@ -16,6 +16,7 @@ class Match:
     lag: int
     frequency: float
     mirrored: bool
+    coherence: float = 0.0  # the share of the power of y, where the two overlap, that this explains
 
 
 def find_delay(reference: ArrayLike, observed: ArrayLike) -> int:
@@ -44,6 +45,13 @@ def advance(x: Complex, samples: float, *, periodic: bool = False) -> Complex:
     return fft.ifft(spectrum, overwrite_x=True)[: len(x)]
 
 
+def derivative(x: Complex) -> Complex:
+    """By a windowed differentiator, which unlike a transform does not ring from the ends of a record."""
+    k = np.arange(1, 16)
+    half = (-1.0) ** k / k * np.kaiser(31, 8)[16:]
+    return signal.oaconvolve(x, np.concatenate([-half[::-1], [0], half]), "same")
+
+
 def derotate(y: Complex, frequency: float, first: int = 0) -> Complex:
     """`y` without a frequency offset in cycles per sample. Its first sample has the index `first`."""
     return y * np.exp(-2j * np.pi * frequency * np.arange(first, first + len(y))) if frequency else y
@@ -60,13 +68,20 @@ def find_match(x: Complex, y: Complex, *, mirrors: bool = True) -> Match:
     x_turns = _turns(x)
     for mirrored in (False, True)[: 1 + mirrors]:
         z = y.conj() if mirrored else y
-        for lag in dict.fromkeys((_peak_lag(x, z), _peak_lag(x_turns, _turns(z)))):
+        for lag in dict.fromkeys((peak_lag(x, z), peak_lag(x_turns, _turns(z)))):
             score, frequency = _best_frequency(x, z, lag)
             # Real signals and tones match in several ways, so prefer the simplest unless another is clearly better.
             if score > 1.1 * best_score:
                 best, best_score = Match(lag, frequency, mirrored), score
     z = derotate(y.conj() if best.mirrored else y, best.frequency)
-    return Match(_peak_lag(x, z), best.frequency, best.mirrored)
+    lag = peak_lag(x, z)
+    return Match(lag, best.frequency, best.mirrored, coherence(x, z, lag))
+
+
+def coherence(x: Complex, y: Complex, lag: int) -> float:
+    """The share of the power of y[n] that x[n − lag] explains, where they overlap."""
+    x, y = x[max(-lag, 0) : len(y) - lag], y[max(lag, 0) : len(x) + lag]
+    return float(abs(np.vdot(x, y)) ** 2 / max(np.vdot(x, x).real * np.vdot(y, y).real, 1e-300))
 
 
 def _turns(x: Complex) -> Complex:
@@ -74,7 +89,7 @@ def _turns(x: Complex) -> Complex:
     return turns - turns.mean()
 
 
-def _peak_lag(x: Complex, y: Complex) -> int:
+def peak_lag(x: Complex, y: Complex) -> int:
     """The peak of the linear correlation, which among equal matches is the one that overlaps most."""
     correlation = signal.correlate(y.astype(np.complex64), x.astype(np.complex64), method="fft")
     return int(np.argmax(np.abs(correlation))) - (len(x) - 1)

@@ -1,23 +1,21 @@
 """Checks for faults in a capture. Each returns a warning, or None."""
 
-import json
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from vldpd.model.analysis.metrics import decibels
 from vldpd.model.arrays import Complex, Real
-from vldpd.model.captures.receiver_faults import Faults
 
-_LOUDEST_LEAKAGE_DB = -48.0
 MIN_OVERSAMPLING = 3  # the signal's band and one as wide on each side
 
 
 def occupied_band(x: Complex) -> float:
     """The share of the sample rate that holds 99% of the power of `x`."""
-    cumulative = np.cumsum(_spectrum(x))
-    low, high = np.searchsorted(cumulative, [0.005, 0.995])
+    for segment in (1 << 10, 1 << 14, 1 << 18):
+        cumulative = np.cumsum(_spectrum(x, segment))
+        low, high = np.searchsorted(cumulative, [0.005, 0.995])
+        if high - low > 24:  # bins, of which the window's own width is about 5
+            break
     return float(high - low + 1) / len(cumulative)
 
 
@@ -79,7 +77,7 @@ def exchange_warning(x: Complex, y: Complex) -> str | None:
         return None
     return (
         "the PA input and output look exchanged: the output has the cleaner spectrum and the higher peaks; "
-        "check which file is which"
+        "unless the input is predistorted, check which file is which"
     )
 
 
@@ -91,40 +89,9 @@ def copy_warning(x: Complex, y: Complex, gain: complex) -> str | None:
     )
 
 
-def _levels_db(dc: complex, image: complex, y: Complex) -> list[float]:
-    return [decibels(abs(dc) ** 2, float(np.var(y))), decibels(abs(image) ** 2, 1)]
-
-
-def fault_notes(faults: Faults, y: Complex) -> list[str]:
-    levels = zip(("DC", "image"), _levels_db(faults.dc, faults.image, y), strict=True)
-    notes = [f"removed the receiver's {name}, at {level:.1f} dBc" for name, level in levels if level > -100]
-    if faults.drift:
-        notes.append(f"corrected a drift of {1e6 * faults.drift:.3g} ppm between the sample clocks")
-    if faults.wander is not None:
-        notes.append(f"tracked out a phase wander of {np.degrees(np.std(faults.wander)):.2g}° rms")
-    return notes
-
-
-def leakage_warning(faults: Faults, y: Complex) -> str | None:
-    """Warn of a DC or an image that may be the receiver's, since the core would then put it on air."""
-    levels = zip(("dc", "image"), _levels_db(*faults.left, y), strict=True)
-    found = {key: level for key, level in levels if level > _LOUDEST_LEAKAGE_DB}
-    if not found:
-        return None
-    names = " and ".join(
-        f"{'DC' if key == 'dc' else 'an image'} at {level:.0f} dBc" for key, level in found.items()
-    )
-    silence = f", and for silence emit a carrier at about {found['dc']:.0f} dBc" if "dc" in found else ""
-    return (
-        f"the capture has {names}, which may be the transmitter's or the receiver's. The core will cancel what it "
-        f"sees{silence}; if the fault is the receiver's, that puts it on air, so set receiver_faults = "
-        f"{json.dumps(list(found))}, give a calibration, or offset the receiver's frequency"
-    )
-
-
-def _spectrum(x: Complex) -> Real:
+def _spectrum(x: Complex, segment: int = 1024) -> Real:
     """Shares of the power, from the lowest frequency to the highest."""
     x = x[: 1 << 20] / np.abs(x).max()
-    segment = min(1024, len(x) // 4)
+    segment = min(segment, len(x) // 4)
     power = signal.welch(x, window="blackmanharris", nperseg=segment, detrend=False, return_onesided=False)[1]
     return np.fft.fftshift(power) / max(power.sum(), 1e-300)

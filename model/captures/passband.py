@@ -12,6 +12,9 @@ _SAMPLES, _KNOTS, _CUTS = 1 << 15, 10, 160
 _MISSING = 0.2  # the most that a capture may show of the amplitude of the distortion past the cut
 _SURE = 150.0  # that distortion's energy, in bins of noise
 _FAINTEST = 1e-7  # and as a share of the signal's
+_DISTORTED = (
+    0.25  # of the power past the cut, which a gain table must explain; by chance it explains under 0.01
+)
 _WIDEST = 0.44  # every receiver falls off past this
 _SKIRT = 0.93  # a filter starts to fall this much before it has halved the amplitude
 
@@ -23,6 +26,14 @@ def _model_columns(x: Complex) -> Complex:
     near = [np.roll(x, lag) for lag in (-1, 1, 2, 4)]
     memory = [each * np.abs(other) ** 2 for other in near for each in (x, other)]
     return np.array([*table, *memory, *(np.roll(x, lag) for lag in range(-6, 7))])
+
+
+def _is_predistorted(x: Complex, y: Complex, cut: float) -> bool:
+    """Whether what x has past the cut is a distortion of y. Then the amplifier has cancelled it, and no filter."""
+    spectra = np.fft.fft(np.vstack([_model_columns(y)[:_KNOTS], x]) * signal.windows.tukey(len(x), 0.1))
+    past = spectra[:, np.abs(np.fft.fftfreq(len(x))) > cut].T
+    explained = energy(past[:, :-1] @ np.linalg.lstsq(past[:, :-1], past[:, -1], rcond=1e-6)[0])
+    return explained > max(_DISTORTED * energy(past[:, -1]), _SURE * _FAINTEST * energy(spectra[-1]))
 
 
 def find_passband(x: Complex, y: Complex) -> Band | None:
@@ -58,6 +69,8 @@ def find_passband(x: Complex, y: Complex) -> Band | None:
     sides = [side for side in (bins[stop:] < 0, bins[stop:] > 0) if energy(predicted[side]) > _SURE * noise]
     shares = [abs(np.vdot(predicted[side], found[side])) / energy(predicted[side]) for side in sides]
     if not sides or max(shares) > _MISSING or errors[-1] - errors[best] < _SURE * noise:
+        return None
+    if _is_predistorted(x, y, cut):
         return None
     reach = float(max(_SKIRT * cut, min(edge, cut)))
     return -reach, reach

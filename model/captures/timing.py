@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import optimize, signal
 
 from vldpd.model.arrays import Complex, around_peak
-from vldpd.model.captures.delay import advance, derotate
+from vldpd.model.captures.delay import advance, derivative, derotate
 
 MARGIN = 16  # samples lost at each end of an interpolated capture
 MAX_OWN_DELAY = 0.25  # in samples: up to this, aligned data's apparent delay may be the amplifier's memory
@@ -19,6 +19,7 @@ MAX_ROWS = 32_768
 CHUNK = 32_768
 ORDERS = 6
 MEMORY = 4
+_LEAST_DELAY_COST = 1e-7  # that of a signal oversampled 6,000 times; one tone has none, and so no delay
 
 
 @dataclass(frozen=True)
@@ -53,16 +54,18 @@ def measure_timing(x: Complex, y: Complex, delay: float, frequency: float) -> Ti
         if slope is None:
             # The capture's own derivative would carry its noise, so take the input's, with the mean gain.
             gain = np.vdot(x[rows], z) / np.vdot(x[rows], x[rows])
-            slope = _residual(static, (advance(x, 0.01) - advance(x, -0.01))[rows]) * complex(gain / 0.02)
+            slope = _residual(static, derivative(x)[rows]) * complex(gain)
         residual = _residual(basis, z)
         turn = _residual(basis, (z - residual) * phase_rate)
         total = _energy(z)
         frequency_step = np.vdot(turn, residual).real / max(_energy(turn), 1e-6 * total * size**2)
         static_residual = _residual(static, z) - frequency_step * turn
-        delay_step = -np.vdot(slope, static_residual).real / max(_energy(slope), 1e-6 * total)
+        cost = max(_energy(slope) / total, _LEAST_DELAY_COST)
+        delay_step = -np.vdot(slope, static_residual).real / (cost * total)
+        longest = max(0.5, 0.05 / np.sqrt(cost))  # over which a narrow signal's slope holds
         frequency += frequency_step
-        delay += float(np.clip(delay_step, -0.5, 0.5))
-        if abs(delay_step) < 1e-5 and abs(frequency_step) * size < 1e-6:
+        delay += float(np.clip(delay_step, -longest, longest))
+        if abs(delay_step) < 2e-5 * longest and abs(frequency_step) * size < 1e-6:
             break
 
     # The residual is not white, so the estimate's scatter is taken from its sums over long blocks.

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from vldpd.inputs.carrier import with_carrier
 from vldpd.inputs.modelling import characterize_records
-from vldpd.inputs.receiver import Arrays, conditioned, declared_rates, find_calibration, read_pair
-from vldpd.model.arrays import Complex
+from vldpd.inputs.receiver import Arrays, conditioned, declared_rates, find_calibration, rate_ratio, read_pair
+from vldpd.model.arrays import Complex, as_waveform
 from vldpd.model.captures import Conditioned, Dataset, Waveform, read_dataset
+from vldpd.model.captures.conditioning import MIN_SAMPLES
+from vldpd.model.captures.excerpt import LONGEST, find_excerpt
 from vldpd.model.captures.receiver_faults import Calibration
 from vldpd.model.errors import InputError, VldpdWarning, naming
 from vldpd.model.fitting.pairs import Pair, inner
@@ -19,6 +21,7 @@ from vldpd.model.remarks import Remarks
 from vldpd.records.characterization import Characterization
 from vldpd.records.settings import Amplifier, Settings
 
+_SHORTEST_EXCERPT = 1 << 17  # samples of each of many long captures
 _OWN_PHASE = np.radians(5)  # a turn below this is taken as the amplifier's, and corrected
 
 
@@ -114,14 +117,27 @@ def characterize_dataset(folder: str, settings: Settings) -> tuple[Settings, Cha
     return settings, characterize_records(records, gain, settings, remarks, _record(test, gain), calibration)
 
 
-def _recordings(x: Waveform, y: Waveform, settings: Settings, remarks: Remarks) -> list[Arrays]:
+def _cut(pair: tuple[Complex, Complex], among: int, settings: Settings, remarks: Remarks) -> Arrays:
+    """Copies of the part that is modelled of one capture `among` several, so that a long file can be freed."""
+    x, y = pair
+    if min(len(x), len(y)) < MIN_SAMPLES:  # which conditioning refuses
+        return pair
+    x, y = as_waveform(x, "the PA input"), as_waveform(y, "the PA output")
+    excerpt = find_excerpt(x, y, rate_ratio(settings), max(LONGEST // among, _SHORTEST_EXCERPT))
+    if excerpt.note:
+        remarks.note(f"{excerpt.note}; other places and delays are counted from there")
+    return x[excerpt.played].copy(), y[excerpt.received].copy()
+
+
+def _recordings(x: Waveform, y: Waveform, among: int, settings: Settings, remarks: Remarks) -> list[Arrays]:
     """A receiver that was retuned or triggered again took a new capture. Those of the stimulus are kept."""
     if not y.breaks:
-        return [(x.samples, y.samples)]
+        return [_cut((x.samples, y.samples), among, settings, remarks)]
     inputs = x.recordings if len(x.breaks) == len(y.breaks) else [x.samples] * (len(y.breaks) + 1)
     kept, faults = [], []
-    for number, pair in enumerate(zip(inputs, y.recordings, strict=True), 1):
+    for number, whole in enumerate(zip(inputs, y.recordings, strict=True), 1):
         try:
+            pair = _cut(whole, among * len(inputs), settings, remarks)
             with warnings.catch_warnings(action="ignore", category=VldpdWarning):
                 conditioned(pair, settings, None, Remarks(), label=f"trying recording {number}: ")
             kept.append(pair)
@@ -131,19 +147,24 @@ def _recordings(x: Waveform, y: Waveform, settings: Settings, remarks: Remarks) 
         raise InputError(faults[0])
     remarks.note(f"the PA output holds {len(inputs)} recordings, each taken as a capture of its own")
     remarks.warn(*(f"left out {each}" for each in faults))
-    return [*sorted(kept, key=lambda pair: -len(pair[1]))]
+    return [*sorted(kept, key=lambda pair: -np.size(pair[1]))]
 
 
 def read_captures(settings: Settings, remarks: Remarks) -> tuple[Settings, list[Arrays]]:
-    """The settings gain the sample rates, if the files declare them."""
-    files = settings.amplifier.capture_files
-    pairs = [read_pair(*each, settings.amplifier.format, remarks) for each in files]
-    first = declared_rates(settings, *pairs[0], remarks)
-    for side, rates in zip(("inputs", "outputs"), zip(*pairs, strict=True), strict=True):
-        if not np.allclose(stated := [each.sample_rate for each in rates if each.sample_rate], stated[:1]):
-            raise InputError(f"the captures' {side} have different sample rates; resample them to one")
-    settings = _with_defaults(settings, **first)
-    return settings, [capture for pair in pairs for capture in _recordings(*pair, settings, remarks)]
+    """The settings gain the sample rates, if the first files declare them."""
+    files, captures = settings.amplifier.capture_files, list[Arrays]()
+    stated: dict[str, float] = {}
+    for number, names in enumerate(files):
+        x, y = read_pair(*names, settings.amplifier.format, remarks)
+        if not number:
+            settings = _with_defaults(settings, **declared_rates(settings, x, y, remarks))
+        for side, rate in (("inputs", x.sample_rate), ("outputs", y.sample_rate)):
+            if rate and not np.isclose(rate, stated.setdefault(side, rate)):
+                raise InputError(f"the captures' {side} have different sample rates; resample them to one")
+        with naming(" and ".join(names)):
+            captures += _recordings(x, y, len(files), settings, remarks)
+        del x, y  # before the next files are read
+    return settings, captures
 
 
 def read_round_files(

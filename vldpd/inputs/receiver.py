@@ -44,7 +44,8 @@ def declared_rates(settings: Settings, x: Waveform, y: Waveform, remarks: Remark
     return found
 
 
-def _ratio(settings: Settings) -> float:
+def rate_ratio(settings: Settings) -> float:
+    """The receiver's sample rate over the generator's."""
     given, rate = settings.receiver.feedback_rate, settings.amplifier.sample_rate
     ratio = given / (rate or 1) if given else 1.0
     if not _RATIOS[0] <= ratio <= _RATIOS[1]:
@@ -76,7 +77,7 @@ def find_calibration(settings: Settings, arrays: Arrays | None, remarks: Remarks
             )
         if arrays is None:
             return None
-        calibration, note = calibrate(*arrays, _ratio(settings))
+        calibration, note = calibrate(*arrays, rate_ratio(settings))
     remarks.note(note)
     return calibration
 
@@ -96,7 +97,12 @@ def conditioned(
     if receiver.feedback_bandwidth:
         passband = (-receiver.feedback_bandwidth / rate / 2, receiver.feedback_bandwidth / rate / 2)
     known = None if passband == WHOLE else passband
-    feedback = Feedback(_ratio(settings), known, receiver.receiver_faults or (), calibration)
+    ours, theirs = receiver.receiver_faults or (), receiver.transmitter_faults or ()
+    if both := sorted(set(ours) & set(theirs)):
+        raise InputError(
+            f'receiver_faults and transmitter_faults both name "{both[0]}"; keep it in one of them'
+        )
+    feedback = Feedback(rate_ratio(settings), known, ours, calibration, transmitter_faults=theirs)
     bandwidth, bands = amplifier.with_standard().bandwidth, amplifier.bands()
     taken = condition(
         *capture,

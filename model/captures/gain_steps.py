@@ -1,0 +1,142 @@
+"""Steps of a receiver's gain, as when an AGC or an attenuator switches.
+
+The logarithm of each block's gain is fitted by the amplifier's slow memory, a smooth curve and steps. The Bayesian
+information criterion (BIC) chooses the curve's degree and the steps, so only a sharp edge counts as one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from vldpd.model.arrays import Complex, Matrix, Real
+from vldpd.model.captures.reference import FAINTEST, block_sums
+from vldpd.model.captures.timing import MARGIN
+from vldpd.model.captures.wander import SLOW_SPANS, envelope_curves
+
+_BLOCKS, _FEWEST_BLOCKS, _MOST_STEPS = 512, 64, 24
+# Falls of the BIC. Noise gives about 12 at the best of 512 places. An oscillator's phase is far from white.
+_WORTH_TRYING, _SURE, _SURE_OF_PHASE = 20.0, 60.0, 200.0
+_DEEPEST_TRAP = 0.92  # −0.7 dB
+_CLEAR = 3  # blocks between two steps, and from the ends
+
+
+@dataclass(frozen=True)
+class GainStep:
+    """From the sample `at`, the gain is `ratio` times what it was."""
+
+    at: int
+    ratio: complex
+
+
+def stepped_gain(steps: tuple[GainStep, ...], count: int) -> Complex:
+    """At each sample, over that of the longest stretch."""
+    lengths = np.diff([0, *(step.at for step in steps), count])
+    levels = np.cumprod([1 + 0j, *(step.ratio for step in steps)])
+    return np.repeat(levels / levels[np.argmax(lengths)], lengths)
+
+
+def _from_each(values: Matrix) -> Matrix:
+    return np.cumsum(values[::-1], axis=0)[::-1]
+
+
+class _BlockGains:
+    def __init__(self, expected: Complex, y: Complex, block: int) -> None:
+        self._block, self._powers, self._products = block, np.abs(expected) ** 2, y * expected.conj()
+        self._power = power = np.maximum(block_sums(self._powers, block), 1e-300)
+        gains, count = block_sums(self._products, block) / power, len(power)
+        heard = (power > 0.02 * power.mean()) & (gains != 0)
+        heard[: 1 + MARGIN // block] = heard[-2:] = False
+        # A block that its own gain fits badly, as at a peak that the model misses, counts for less.
+        scatter = block_sums(np.abs(y) ** 2, block) - np.abs(gains) ** 2 * power
+        weights = heard * power / np.maximum(scatter, max(np.median(scatter), 1e-8 * power.mean()))
+        self._roots, self.heard = np.sqrt(weights / max(weights.mean(), 1e-300)), int(heard.sum())
+        logs = np.zeros((count, 2))
+        logs[heard] = np.c_[np.log(np.abs(gains[heard])), np.unwrap(np.angle(gains[heard]))]
+        self._logs = logs * self._roots[:, None]
+        peaks = np.maximum.reduceat(self._powers, np.arange(0, len(y), block))
+        warming = [np.exp(-np.arange(count) / span) for span in SLOW_SPANS]
+        self._memory = np.vstack([envelope_curves(power, peaks), warming]).T
+        self._degrees = [each for each in (2, 4, 8, 16, 32, 64, 128) if each <= self.heard // 4]
+        self._smooth = np.polynomial.legendre.legvander(
+            np.linspace(-1, 1, count), max(self._degrees, default=1) - 1
+        )
+
+    def _columns(self, places: list[int]) -> Real:
+        steps = np.zeros((len(self._power), len(places)))
+        for column, at in zip(steps.T, places, strict=True):
+            k = at // self._block
+            column[k:] = 1
+            column[k] = self._powers[at : (k + 1) * self._block].sum() / self._power[k]
+        return np.hstack([steps, self._memory, self._smooth]) * self._roots[:, None]
+
+    def criteria(self, places: list[int]) -> tuple[Real, Real]:
+        """The BIC by degree, for magnitude and phase; and the least with one more step at each block."""
+        basis = np.linalg.qr(self._columns(places))[0]
+        overlaps, now, then = _from_each(basis * self._roots[:, None]), [], []
+        for degree in self._degrees:
+            used = len(places) + self._memory.shape[1] + degree
+            left = self._logs - basis[:, :used] @ (basis[:, :used].T @ self._logs)
+            error = np.sum(left**2, axis=0)
+            apart = _from_each(self._roots**2) - np.sum(overlaps[:, :used] ** 2, axis=1)
+            explained = _from_each(left * self._roots[:, None]) ** 2 / np.maximum(apart, 1e-3)[:, None]
+            for criteria, each in ((now, error), (then, np.maximum(error - explained, 0))):
+                variance = each / (self.heard - used) + 1e-3 * FAINTEST
+                criteria.append(self.heard * np.log(variance) + degree * np.log(self.heard))
+        return np.array(now), np.min(then, axis=0)
+
+    def sample_of(self, k: int) -> int:
+        """Near the start of the block k: where one gain before and another after fit best."""
+        first, block = (k - _CLEAR) * self._block, self._block
+        products, powers = (
+            np.cumsum(each[first : first + 2 * _CLEAR * block]) for each in (self._products, self._powers)
+        )
+        fit = np.abs(products) ** 2 / (powers + 1e-300)
+        fit += np.abs(products[-1] - products) ** 2 / (powers[-1] * (1 + 1e-12) - powers + 1e-300)
+        return first + block + 1 + int(np.argmax(fit[block : (2 * _CLEAR - 1) * block]))
+
+    def ratios(self, places: list[int]) -> Complex:
+        columns, sizes = self._columns(places), []
+        columns /= (norms := np.maximum(np.linalg.norm(columns, axis=0), 1e-300))
+        for logs, best in zip(self._logs.T, self.criteria(places)[0].argmin(axis=0), strict=True):
+            used = len(places) + self._memory.shape[1] + self._degrees[best]
+            sizes.append(np.linalg.lstsq(columns[:, :used], logs, rcond=1e-9)[0][: len(places)])
+        return np.exp((sizes[0] + 1j * sizes[1]) / norms[: len(places)])
+
+
+def _is_trapping(step: GainStep, expected: Complex, occupied: float) -> bool:
+    """An amplifier's own gain falls a little, and at once, when a peak higher than any for long fills its traps."""
+    cycle = max(round(1 / occupied), 4)
+    power = np.abs(expected[max(step.at - 200 * cycle, 0) : step.at + 2 * cycle]) ** 2
+    curves = power, ndimage.uniform_filter1d(power, 2 * cycle)
+    return _DEEPEST_TRAP < abs(step.ratio) < 1 and any(
+        np.argmax(each) >= len(power) - 5 * cycle for each in curves
+    )
+
+
+def find_steps(expected: Complex, y: Complex, occupied: float) -> tuple[GainStep, ...]:
+    """Those by which y departs from `expected`, which fills the share `occupied` of the sample rate."""
+    block = max(2 * MARGIN, len(y) // _BLOCKS, min(round(2 / occupied), len(y) // (2 * _FEWEST_BLOCKS)))
+    gains, places = _BlockGains(expected, y, block), list[int]()
+    if gains.heard < _FEWEST_BLOCKS:
+        return ()
+    while len(places) < min(_MOST_STEPS, gains.heard // 8):
+        now, then = gains.criteria(places)
+        falls = np.sum(now.min(axis=0) - then, axis=1)
+        for at in (0, *places, len(y) - block):
+            falls[max(at // block - _CLEAR, 0) : at // block + _CLEAR + 1] = 0
+        if falls.max() < _WORTH_TRYING:
+            break
+        places = sorted([*places, gains.sample_of(int(np.argmax(falls)))])
+    while places:
+        whole, ratios = gains.criteria(places)[0].min(axis=0), gains.ratios(places)
+        falls = np.array(
+            [gains.criteria([p for p in places if p != at])[0].min(axis=0) - whole for at in places]
+        )
+        sureness = np.maximum(falls[:, 0] / _SURE, falls.sum(axis=1) / _SURE_OF_PHASE)
+        sureness *= np.abs(ratios - 1) ** 2 / 4 > FAINTEST
+        if sureness.min() > 1:
+            steps = map(GainStep, places, ratios.tolist())
+            return tuple(step for step in steps if not _is_trapping(step, expected, occupied))
+        del places[np.argmin(sureness)]
+    return ()
