@@ -11,6 +11,7 @@ from vldpd.model.analysis.bands import Bands
 from vldpd.model.analysis.metrics import decibels, energy, joined
 from vldpd.model.analysis.spectrum import power_spectrum
 from vldpd.model.arrays import Complex, Real, loudest
+from vldpd.model.captures.diagnosis import occupied_band
 from vldpd.model.form.reduction import Reduction
 from vldpd.model.quantizer.peak_cancellation import trial_run
 
@@ -22,6 +23,9 @@ _STOP_WEIGHT = 3e4  # of the pulse's power outside the carriers
 _NOISE_LIKE = 1.85  # the mean of |x|⁴ over the squared power, which is 2 for Gaussian noise
 _SECOND_DB = 0.04  # the second threshold over the first, so that the peaks just cancelled do not count again
 _BLOCKING = (0.01, 0.02)  # of each stage: the share of its peaks that may find no generator free
+_FLAT_TOP = 4  # a peak must be the highest sample within at least 1/8 to 1/4 of one over the bandwidth
+# The sample rate over the bandwidth. The longest pulse and reach serve up to the first, and lose little at the second.
+MOST_OVERSAMPLING, AMPLE_OVERSAMPLING = 256, 50
 _MOST_GENERATORS, _DEEPEST_DB = 12, 1.0
 
 
@@ -29,6 +33,15 @@ def rare_papr_db(x: Complex) -> float:
     """The power that `PAPR_SHARE` of the active samples pass, over their mean."""
     power = np.abs(joined(x, active_stretches(x))) ** 2
     return decibels(float(np.quantile(power, 1 - PAPR_SHARE)), float(power.mean()))
+
+
+def clipping_error(x: Complex, papr_db: float) -> float:
+    """The least error that brings x to this PAPR, as a share of its power: that of clipping, which splatters."""
+    size = np.abs(joined(x, active_stretches(x)))
+    clipped = size
+    for _ in range(8):  # clipping lowers the mean power too
+        clipped = np.minimum(size, np.sqrt(np.mean(clipped**2)) * 10 ** (papr_db / 20))
+    return float(np.sum((size - clipped) ** 2) / np.sum(size**2))
 
 
 def _carrier_levels(x: Complex, bands: Bands) -> tuple[Real, int]:
@@ -41,7 +54,9 @@ def _carrier_levels(x: Complex, bands: Bands) -> tuple[Real, int]:
     blur = 2 * round(_BINS / len(frequency))  # by the analysis window, on each side
     occupied = ndimage.binary_opening(occupied, np.ones(4 * blur + 1), border_value=1)
     occupied = ndimage.binary_erosion(occupied, np.ones(2 * blur + 1), border_value=1) & bands.wanted(grid)
-    labels, count = ndimage.label(occupied if occupied.any() else bands.wanted(grid))
+    if not occupied.any():  # it is tones, or too narrow for its edges to be found
+        occupied = bands.wanted(grid) if bands.main < 1 else density > top * 10 ** (_OCCUPIED_DB / 10)
+    labels, count = ndimage.label(occupied)
     means = np.append(0, ndimage.mean(density, labels, np.arange(1, count + 1)))
     return np.fft.ifftshift(means[labels] / means.max()), count
 
@@ -115,8 +130,10 @@ def size_reduction(x: Complex, papr_db: float, bands: Bands, products: int, relo
     ample = Reduction((threshold, threshold * 10 ** (_SECOND_DB / 20)), (4, 1), taps)
     # Several carriers beat, so one peak of their envelope holds several maxima, of which only the highest should count.
     widest = carriers / np.mean(levels > 0) if carriers > 1 else 1
+    # A narrow signal's peak is so flat that the rounding of |x|² makes several maxima of it too.
+    least = min(max(int(math.log2(1 / occupied_band(x) / _FLAT_TOP)), 0), 5)
     found = []
-    for reach in (1 << k for k in range(6) if 1 << k <= widest):
+    for reach in (1 << k for k in range(least, 6) if k == least or 1 << k <= widest):
         sized = replace(ample, reach=reach)
         for stage, blocking in enumerate(_BLOCKING):
             load = trial_run(trial, sized)[1][stage] * len(pulse) / len(trial)

@@ -11,6 +11,7 @@ import vldpd
 from support import commands
 from support.amplifiers import error_db, noise_like, rapp
 from support.checking import check
+from vldpd.model.sizing import reduction
 
 pytestmark = pytest.mark.usefixtures("small_amplifier_model")
 
@@ -174,3 +175,29 @@ def test_a_study_varies_the_papr_and_the_drive(tmp_path):
     assert study.rows[0]["evm_db"] > study.rows[2]["evm_db"] + 5
     low, high = (rapp(study.design(k).plan.apply(X)).std() for k in (0, 1))
     assert 20 * np.log10(high / low) == pytest.approx(2, abs=0.1)
+
+
+def test_a_narrow_signal_is_reduced_or_refused():
+    x, quick = carrier(1 << 15, 1, width=1 / 200), {"papr_db": 6, "structure": "table", "multipliers": 16}
+    design = vldpd.design(np.copy, x, bandwidth=1.1 / 200, **quick)
+    fresh = carrier(1 << 18, 2, width=1 / 200)
+    w = design.plan.apply(fresh)
+    assert papr_db(w) < 7 < papr_db(fresh) - 1 and (w - fresh).std() / fresh.std() < 0.11
+    assert design.pa.remarks.warnings == []
+    with pytest.raises(vldpd.InputError, match=r"too narrow .* at most 7\.\d*e\+05 Hz"):
+        vldpd.design(np.copy, carrier(1 << 16, 1, width=1 / 800), sample_rate=2.4e6, bandwidth=3e3, **quick)
+
+
+def test_an_evm_far_past_what_the_papr_should_cost_draws_a_warning(monkeypatch):
+    monkeypatch.setattr(reduction, "_FLAT_TOP", 1000)  # so that each peak is cancelled many times
+    monkeypatch.setattr(reduction, "_TRIAL_SAMPLES", 1 << 15)
+    with pytest.warns(vldpd.VldpdWarning) as said:
+        x = carrier(1 << 15, 1, width=1 / 150)
+        vldpd.design(np.copy, x, bandwidth=1.1 / 150, papr_db=5, structure="table", multipliers=24)
+    assert any("where clipping to a PAPR of 5 dB would cost" in str(each.message) for each in said)
+
+
+def test_reduction_alone_is_not_said_to_gain_nothing(alone):
+    x = X + noise_like(X, 45, 0)  # its own ACLR is poor, and a linear amplifier leaves it so
+    design = vldpd.design(np.copy, x, bandwidth=0.2, papr_db=7.5, structure="table", multipliers=16)
+    assert design.pa.remarks.warnings == alone.pa.remarks.warnings == []

@@ -3,13 +3,15 @@
 import numpy as np
 
 from vldpd.designing.scoring import outcome
-from vldpd.model.analysis.metrics import Score, decibels, energy
-from vldpd.model.sizing.reduction import rare_papr_db
+from vldpd.model.analysis.metrics import Score, decibels, energy, nmse_db, percent
+from vldpd.model.sizing.reduction import clipping_error, rare_papr_db
 from vldpd.records.design import DesignRecord
 
 _CLEARLY_DB = 1.0
 _CLEAN_DB = -60.0  # no core is blamed for an error below this
 _PAPR_SLACK_DB = 0.5
+# The EVM of crest factor reduction over that of clipping. It is 4 to 6 dB for one carrier, and 8 for two with a gap.
+_COSTLY_DB, _SLIGHT_DB = 10.0, -34.0  # and an EVM of 2%, under which a few peaks decide that ratio
 _SHORT_PORT = 10  # bits
 
 
@@ -58,11 +60,11 @@ def _harm(design: DesignRecord) -> str | None:
     if pa.levels.peak is not None and pa.model:
         bare = min(bare, design.bare.score, key=lambda each: each.nmse_db)
     if pa.levels.reduction is not None:  # which adds to the EVM on purpose
-        bare = outcome(pa, design.settings, pa.reduced_trial).score
-        if (bare.aclr_db or _CLEAN_DB) <= _CLEAN_DB and max(
-            _changes_db(bare, design.fixed.score)
-        ) < _CLEARLY_DB:
-            return None
+        alone, wanted = outcome(pa, design.settings, pa.reduced_trial), pa.reduced_trial[pa.trial.rows]
+        bare, before = alone.score, nmse_db(wanted, alone.output)
+        useful = before < _CLEAN_DB + 10 or nmse_db(wanted, design.fixed.output) < before - _CLEARLY_DB
+        if useful and max(_changes_db(bare, design.fixed.score)) < _CLEARLY_DB:
+            return None  # the amplifier is linear, or the reduction's own error hides what the predistorter gains
     changes = _changes_db(bare, design.fixed.score)
     if min(changes) < -_CLEARLY_DB and max(changes) < 3 * _CLEARLY_DB:
         return None
@@ -99,9 +101,25 @@ def _missed_peaks(design: DesignRecord) -> str | None:
     )
 
 
+def _costly_reduction(design: DesignRecord) -> str | None:
+    wanted, x = design.settings.amplifier.papr_db, design.pa.trial.x
+    if wanted is None:
+        return None
+    reduced = design.plan.reduced(x)
+    reached_db = min(wanted, rare_papr_db(reduced))
+    cost_db, least_db = nmse_db(x, reduced), decibels(clipping_error(x, reached_db), 1)
+    if cost_db < max(least_db + _COSTLY_DB, _SLIGHT_DB):
+        return None
+    return (
+        f"crest factor reduction costs an EVM of {percent(cost_db):.1f}%, where clipping to a PAPR of "
+        f"{reached_db:.2g} dB would cost {percent(least_db):.1f}%: its pulses suit neither this signal's spectrum nor "
+        "how often it peaks; ask for a higher PAPR, allow more multipliers, or lower a narrow signal's sample rate"
+    )
+
+
 def remark_on(design: DesignRecord) -> None:
     """Warn if the core gains nothing or does harm, and note what it emits for silence."""
     if not design.settings.specification:  # the cheapest core for a loose target may rightly do nothing
         design.pa.remarks.warn(_harm(design))
-    design.pa.remarks.warn(_missed_peaks(design))
+    design.pa.remarks.warn(_missed_peaks(design), _costly_reduction(design))
     design.pa.remarks.note(*filter(None, [_silence(design)]))
