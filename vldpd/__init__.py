@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from vldpd.api import Design, design, design_from_capture, load_design
     from vldpd.hdl.core import Core
     from vldpd.hdl.verilog import to_verilog
+    from vldpd.instruments.connection import connect
     from vldpd.model.amplifiers.behavioural import amplifier
     from vldpd.model.amplifiers.receiver import Receiver
     from vldpd.model.amplifiers.transmitter import Kernel, Transmitter
@@ -30,6 +31,7 @@ __all__ = [
     "Transmitter",
     "VldpdWarning",
     "amplifier",
+    "connect",
     "design",
     "design_from_capture",
     "load_coefficients",
@@ -54,6 +56,7 @@ _HOMES = (
     "model.amplifiers.behavioural",
     "model.amplifiers.receiver",
     "model.signals.stimulus",
+    "instruments.connection",
     "api",
     "hdl.core",
     "hdl.verilog",

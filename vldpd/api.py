@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vldpd.designing.build import build_design
+from vldpd.designing.measured import as_measured
 from vldpd.designing.refit import refit
 from vldpd.designing.replay import kept_copy, refine_on_record
-from vldpd.inputs.carrier import with_carrier
+from vldpd.inputs.drive import limited_feedback
 from vldpd.inputs.from_capture import as_captures, characterize_captures
-from vldpd.inputs.from_plant import characterize_plant
 from vldpd.inputs.receiver import calibration_arrays
 from vldpd.keywords import CoreKeywords, Keywords, ReceiverKeywords
+from vldpd.live.loop import design_on_plant
 from vldpd.model.errors import InputError
 from vldpd.model.files import PathLike
 from vldpd.model.fitting.inverse import Plant
@@ -64,7 +65,7 @@ class Design(DesignRecord):
         `drifted` when the amplifier has changed, so that the capture is not compared with earlier ones. Other
         keywords change the structure, word lengths or budget.
         """
-        return Design._of(refine_on_record(self, stimulus, pa_output, drifted, dict(settings)))
+        return Design._of(as_measured(refine_on_record(self, stimulus, pa_output, drifted, dict(settings))))
 
     def refit(
         self,
@@ -96,9 +97,12 @@ class Design(DesignRecord):
         For each update `stimulus` is played through the core, and `feedback` is called once with the core's output.
         It returns as many samples, at any gain, phase and delay. `stimulus` may also be a function of the update's
         number, from 0. The core starts with its designed coefficients, or with `playing`, or `bypassed`.
+        The design's limits on the drive hold for `feedback`.
         """
         from vldpd.outputs.tracking import track
 
+        if callable(feedback):
+            feedback, stimulus = limited_feedback(feedback, stimulus, self.pa.trial.x, self.settings)
         return [each.update.image for each in track(self, feedback, stimulus, updates, playing, bypassed)]
 
     def write(self, folder: PathLike, *, verify: bool = False) -> None:
@@ -120,19 +124,23 @@ def _settings(given: Keywords) -> Settings:
         raise InputError("file names are for the command line and design files; pass arrays here")
     if settings.bench.amplifier:
         raise InputError("a named amplifier is for the command line; pass vldpd.amplifier(name) as the plant")
-    settings.amplifier.bands()
     return settings
 
 
-def design(plant: Plant, stimulus: ArrayLike, **settings: Unpack[Keywords]) -> Design:
-    """Design a predistorter for `plant`, a callable from a complex array to one of the same length.
+def design(
+    plant: Plant, stimulus: ArrayLike, *, store: PathLike | None = None, **settings: Unpack[Keywords]
+) -> Design:
+    """Design a predistorter for `plant`, a callable that is always given as many samples as `stimulus` has.
 
-    The plant is called some tens of times, always with as many samples as `stimulus` has. The last 15% of
-    them are kept from the fit and scored on. The keywords are the keys of a design file, such as
+    A plant that repeats itself exactly is a model. It is called some tens of times, and the last 15% of the
+    samples are kept from the fit and scored on. Any other is a live bench, as every plant is if `captures`
+    bounds the calls. Its drive is limited, each capture goes into the folder `store` as it arrives, and the last
+    ones measure the core; see docs/bench.md. The other keywords are the keys of a design file, such as
     `sample_rate`, `bandwidth`, `structure`, `multipliers`, `gain` and `peak`.
     """
-    chosen = with_carrier(_settings(settings), stimulus, "the stimulus")
-    return Design._of(build_design(characterize_plant(plant, stimulus, chosen), chosen))
+    return Design._of(
+        design_on_plant(plant, stimulus, _settings(settings), None if store is None else Path(store))
+    )
 
 
 def design_from_capture(pa_input: ArrayLike, pa_output: ArrayLike, **settings: Unpack[Keywords]) -> Design:

@@ -47,15 +47,14 @@ def register(commands: options.Commands) -> None:
 
 
 def stimulus(arguments: Namespace) -> None:
-    from vldpd.model.captures import write_waveform
-    from vldpd.model.remarks import Remarks
     from vldpd.model.signals.stimulus import OFDM_RATE_HZ, OFDM_SHARE, ofdm
+    from vldpd.outputs.levels import write_at_one_level
     from vldpd.outputs.ownership import check_output_file
 
     check_output_file(arguments.output, ())
     x = ofdm(arguments.samples, arguments.seed, arguments.peak)
     rate = OFDM_RATE_HZ if arguments.sample_rate is None else arguments.sample_rate
-    Remarks().note(*write_waveform(arguments.output, x, sample_rate=rate, format=arguments.format))
+    write_at_one_level(x, {arguments.output: x}, rate, arguments.format)
     print(
         f"Wrote {len(x)} samples to {arguments.output}: "
         f"{OFDM_SHARE * rate / 1e6:g} MHz wide at {rate / 1e6:g} MS/s."
@@ -94,6 +93,7 @@ def capture(arguments: Namespace) -> None:
     }
     receiver = Receiver(**defaults | faults)
     remarks.note(*waveform.notes)
+    remarks.warn(*waveform.warnings)
     if plant and not 0.05 < (peak := abs(x).max() * 10 ** (arguments.drive / 20)) < 4:
         remarks.warn(f"the amplifier suits a peak near 1, but is given {peak:.3g}; scale that with --drive")
     y = receiver(plant(x) if plant else x)

@@ -4,17 +4,19 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from vldpd.cli import options
+from vldpd.cli import live, options
 from vldpd.model.errors import CheckError
 
 if TYPE_CHECKING:
     from vldpd.records.design import DesignRecord
+    from vldpd.records.settings import Settings
 
 
 def register(commands: options.Commands) -> None:
     parser = commands.add_parser("run", help="the whole flow: fit, quantize, Verilog, verify, report")
     options.add_design_arguments(parser)
     options.add_flags(parser, "evm_db", "aclr_db", "most_power", *options.CORE, "simulator")
+    live.add_arguments(parser)
     parser.add_argument("--no-verify", action="store_true", help="skip the simulation")
     parser.set_defaults(command=run)
 
@@ -55,16 +57,21 @@ def _check_targets(design: "DesignRecord") -> None:
         raise CheckError(f"target missed: {design.shortfall}")
 
 
-def _designed(arguments: Namespace, *, whole: bool) -> "DesignRecord":
-    from vldpd.designing.replay import replay
+def _settings(arguments: Namespace, *, whole: bool) -> "Settings":
     from vldpd.hdl.names import check_core_name
     from vldpd.outputs.bundle import check_design_room
-    from vldpd.outputs.history import load_rounds
 
     settings = options.design_settings(arguments)
     if whole:
         check_core_name(settings.core.name)
     check_design_room(arguments.output, settings, whole=whole)
+    return settings
+
+
+def _designed(settings: "Settings") -> "DesignRecord":
+    from vldpd.designing.replay import replay
+    from vldpd.outputs.history import load_rounds
+
     return replay(settings, load_rounds(settings))
 
 
@@ -72,11 +79,12 @@ def run(arguments: Namespace) -> None:
     from vldpd.inputs.from_bench import true_score
     from vldpd.outputs.bundle import write_bundle
 
-    design = _designed(arguments, whole=True)
-    settings = design.settings
-    summary = write_bundle(design, arguments.output, verify=not arguments.no_verify)
+    asked = _settings(arguments, whole=True)
+    design = live.design(arguments, asked) if live.is_asked(arguments, asked) else _designed(asked)
+    settings, inputs = design.settings, list(filter(None, [arguments.stimulus]))
+    summary = write_bundle(design, arguments.output, verify=not arguments.no_verify, inputs=inputs)
     print(summary.to_text())
-    if name := settings.bench.amplifier:
+    if name := asked.bench.amplifier:
         true = true_score(name, settings, design.plan)
         aclr = "" if true.aclr_db is None else f", ACLR {true.aclr_db:.1f} dBc"
         print(f"\nOn the simulated amplifier itself, with a fresh signal: EVM {true.evm_db:.1f} dB{aclr}.")
@@ -88,7 +96,7 @@ def fit(arguments: Namespace) -> None:
     from vldpd.outputs.bundle import write_fit
     from vldpd.outputs.folder import MODEL
 
-    design = _designed(arguments, whole=False)
+    design = _designed(_settings(arguments, whole=False))
     write_fit(design, arguments.output, {})
     print(f"Figures: {design.pa.basis}.")
     print(
@@ -113,7 +121,7 @@ def refine(arguments: Namespace) -> None:
     with naming(f"{arguments.stimulus} and {arguments.capture}"):
         design = design.refine(x, y, drifted=arguments.drifted, **declared | values)
     print(write_bundle(design, output, verify=not arguments.no_verify, inputs=inputs).to_text())
-    print(f"\nWrote {output}. For another round, `vldpd apply` it and capture again.")
+    print(f"\nWrote {output}. For another round, `vldpd apply --loop` it and capture again.")
     _check_targets(design)
 
 

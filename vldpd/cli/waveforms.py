@@ -18,6 +18,17 @@ def register(commands: options.Commands) -> None:
     parser.add_argument("input", metavar="FILE", help="the waveform; FILE:NAME picks one variable of several")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="in any format")
     parser.add_argument(
+        "--loop",
+        action="store_true",
+        help="write one period of the steady state, for a generator that loops it",
+    )
+    parser.add_argument(
+        "--stimulus-output",
+        type=Path,
+        metavar="FILE",
+        help="also write the waveform itself, at the same level",
+    )
+    parser.add_argument(
         "--coefficients", type=Path, metavar="IMAGE", help="for a loadable core, from `refit`"
     )
     options.add_flags(parser, "format", "sample_rate")
@@ -36,11 +47,12 @@ def _settings(plan: Path) -> "Settings":
 
 def apply(arguments: Namespace) -> None:
     from vldpd.inputs.from_capture import other_rate_warning
-    from vldpd.model.captures import read_waveform, write_waveform
+    from vldpd.model.captures import read_waveform
     from vldpd.model.captures.words import signed_words
     from vldpd.model.form.levels import scale_fault
     from vldpd.model.plan import load_coefficients, load_plan
     from vldpd.model.remarks import Remarks
+    from vldpd.outputs.levels import write_at_one_level
     from vldpd.outputs.ownership import check_output_file
 
     plan = load_plan(arguments.plan)
@@ -50,7 +62,11 @@ def apply(arguments: Namespace) -> None:
             plan = plan.loaded(image)
     waveform = read_waveform(arguments.input, format=arguments.format)
     settings, remarks, x = _settings(arguments.plan), Remarks(), waveform.samples
-    check_output_file(arguments.output, [arguments.input, *settings.paths()])
+    outputs = [arguments.output, *filter(None, [arguments.stimulus_output])]
+    if len({each.resolve() for each in outputs}) < len(outputs):
+        raise InputError("--stimulus-output names the output itself; give it a file of its own")
+    for each in outputs:
+        check_output_file(each, [arguments.input, *settings.paths()])
     if found := signed_words(x):
         x = found[0]
         remarks.note(f"{arguments.input}: {found[1]}")
@@ -60,9 +76,7 @@ def apply(arguments: Namespace) -> None:
         fault and f"{arguments.input}: {fault}",
         other_rate_warning(arguments.input, rate, settings),
     )
-    rate = rate or settings.amplifier.sample_rate
-    remarks.note(
-        *waveform.notes,
-        *write_waveform(arguments.output, plan.apply(x), sample_rate=rate, format=arguments.format),
-    )
+    remarks.note(*waveform.notes)
+    waveforms = dict(zip(outputs, (plan.apply(x, loop=arguments.loop), x), strict=False))
+    write_at_one_level(x, waveforms, rate or settings.amplifier.sample_rate, arguments.format)
     print(f"Wrote {len(x)} predistorted samples to {arguments.output}.")

@@ -12,6 +12,7 @@ from vldpd.designing.ladder import fit_ladder
 from vldpd.designing.largest import largest_design
 from vldpd.designing.scoring import outcome
 from vldpd.designing.shortfall import check_specification, is_unseen, with_shortfall
+from vldpd.inputs.drive import HIGHEST_SEARCHED_DB, POWER_MARGIN_DB
 from vldpd.inputs.reduction import find_reduction
 from vldpd.model.analysis.metrics import decibels, energy, score
 from vldpd.model.arrays import Complex, loudest
@@ -24,7 +25,7 @@ from vldpd.records.characterization import Characterization
 from vldpd.records.design import DesignRecord, PowerSearch
 from vldpd.records.settings import Settings
 
-_DRIVES_DB, _FINEST_DB = (-30.0, 12.0), 0.1
+_DRIVES_DB, _FINEST_DB = (-30.0, HIGHEST_SEARCHED_DB), 0.1
 _PAPRS_DB = (4.0, 12.0)
 _EVM_MARGIN_DB = 0.2  # that the reduction leaves to the predistorter
 _BUILDS, _FIRST_STEP_DB = 5, 0.4
@@ -54,13 +55,17 @@ class _Search:
         # A plant is always called with the stimulus's length.
         self._x = pa.trial.x if pa.plant else loudest(pa.trial.x, _SAMPLES)
 
+    def _allowed(self, x: Complex, played: Complex) -> bool:
+        """Whether the capture vouches for this drive, and any stated limit on the mean power allows it."""
+        limit_db = self._settings.live.power_limit_db
+        within = limit_db is None or decibels(energy(played), energy(x)) <= limit_db - POWER_MARGIN_DB
+        return within and np.abs(played).max() <= self._supported
+
     def _passes(self, x: Complex, played: Complex, gain: complex | None) -> bool:
         y, rows = self._respond(played), inner(0, len(played))
         y = y / (gain or linear_gain(x[rows], y[rows]) or 1)
         figures = score(x[rows], played[rows], y[rows], self._bands)
-        return (
-            self._settings.specification.margin_db(figures) >= 0 and np.abs(played).max() <= self._supported
-        )
+        return self._settings.specification.margin_db(figures) >= 0 and self._allowed(x, played)
 
     def bare_db(self) -> float | None:
         x = self._x
@@ -114,8 +119,8 @@ class _Search:
 
         def passes(drive_db: float) -> bool:
             design = built(drive_db)
-            peak = np.abs(design.plan.apply(design.pa.trial.x)).max()
-            return settings.specification.margin_db(design.fixed.cautious) >= 0 and peak <= self._supported
+            x, margin_db = design.pa.trial.x, settings.specification.margin_db(design.fixed.cautious)
+            return margin_db >= 0 and self._allowed(x, design.plan.apply(x))
 
         if (failed := self._ideal_drive_db(settings)) is None:
             return None

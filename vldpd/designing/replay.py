@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vldpd.designing.build import build_design
+from vldpd.designing.measured import as_measured, with_round
 from vldpd.designing.refine import refine
+from vldpd.designing.rounds import BenchRound, read_round, with_receiver
 from vldpd.inputs.from_settings import characterize
 from vldpd.model.arrays import Matrix
 from vldpd.model.errors import naming
@@ -31,17 +33,36 @@ def history_of(design: DesignRecord) -> History:
     return history if known or design.pa.kind == "transmitter" else replace(history, from_python=True)
 
 
+def with_capture(design: DesignRecord, past: PastRound, taken: BenchRound) -> DesignRecord:
+    """The same design, with a capture of it and that capture's figures in its history."""
+    history = replace(history_of(design), simulated=design.simulated)
+    return replace(design, history=with_round(design, history, past, taken))
+
+
+def refined(design: DesignRecord, taken: BenchRound, changes: dict[str, Any]) -> DesignRecord:
+    """The design that follows from the last round in its history, which was read as `taken`."""
+    *earlier, past = design.history.rounds
+    history = replace(design.history, rounds=(*earlier, replace(past, learnt=True)))
+    return replace(refine(design, past.stimulus, past.pa_output, past.drifted, changes), history=history)
+
+
 def refine_on_record(
-    design: DesignRecord, stimulus: ArrayLike, pa_output: ArrayLike, drifted: bool, changes: dict[str, Any]
+    design: DesignRecord,
+    stimulus: ArrayLike,
+    pa_output: ArrayLike,
+    drifted: bool,
+    changes: dict[str, Any],
+    learnt: bool = True,
 ) -> DesignRecord:
-    result, history = refine(design, stimulus, pa_output, drifted, changes), history_of(design)
-    taken = PastRound(design.settings, design.plan, kept_copy(stimulus), kept_copy(pa_output), drifted)
-    return replace(result, history=replace(history, rounds=(*history.rounds, taken)))
+    taken = read_round(with_receiver(design, design.settings.updated(**changes)), stimulus, pa_output)
+    past = PastRound(design.settings, design.plan, kept_copy(stimulus), kept_copy(pa_output), drifted, learnt)
+    design = with_capture(design, past, taken)
+    return refined(design, taken, changes) if learnt else design
 
 
 def replay(settings: Settings, rounds: Sequence[PastRound]) -> DesignRecord:
     """The design that `settings` describe. Each round has the settings that played, and the last leads to these."""
-    settings = replace(settings, history=Provenance())
+    simulated, settings = settings.history.simulated, replace(settings, history=Provenance())
     files = settings.values(FILE_KEYS)
     stages = [
         *(
@@ -51,7 +72,7 @@ def replay(settings: Settings, rounds: Sequence[PastRound]) -> DesignRecord:
         settings,
     ]
     first, pa = characterize(stages[0])
-    design = build_design(pa, first)
+    design = replace(build_design(pa, first), history=History(simulated=simulated))
     for number, (taken, after) in enumerate(zip(rounds, stages[1:], strict=True), 1):
         log.info(f"repeating round {number} of `refine`")
         if design.plan.digest != taken.plan.digest:
@@ -63,5 +84,7 @@ def replay(settings: Settings, rounds: Sequence[PastRound]) -> DesignRecord:
         before = design.settings.located().flat()
         changes = {key: value for key, value in after.located().flat().items() if value != before[key]}
         with naming(f"round {number} of `refine`"):
-            design = refine_on_record(design, taken.stimulus, taken.pa_output, taken.drifted, changes)
-    return design
+            design = refine_on_record(
+                design, taken.stimulus, taken.pa_output, taken.drifted, changes, taken.learnt
+            )
+    return as_measured(design)

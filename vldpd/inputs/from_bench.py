@@ -1,4 +1,4 @@
-"""Characterizing a named simulated amplifier as a bench would: from one noisy capture."""
+"""Characterizing a named simulated amplifier as a bench would: from noisy captures."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from vldpd.model.amplifiers.receiver import Receiver
 from vldpd.model.analysis.metrics import Score, score
 from vldpd.model.arrays import Complex
 from vldpd.model.captures import condition
+from vldpd.model.fitting.inverse import Plant
 from vldpd.model.fitting.pairs import inner
 from vldpd.model.plan import Plan
 from vldpd.model.remarks import Remarks
@@ -22,13 +23,30 @@ def _signal(stimulus: Stimulus, sequence: int = 0) -> Complex:
     return ofdm(stimulus.samples, stimulus.seed + (sequence << 32), stimulus.drive)
 
 
-def bench_capture(name: AmplifierName, settings: Settings, remarks: Remarks) -> tuple[Settings, list[Arrays]]:
-    """The settings gain the signal's sample rate and bandwidth."""
-    stimulus, snr_db = settings.stimulus, settings.bench.snr_db
+def _with_signal_band(settings: Settings) -> Settings:
+    stimulus = settings.stimulus
     rate = settings.amplifier.sample_rate or OFDM_RATE_HZ
     share = stimulus.occupied_fraction if stimulus.occupied_fraction < 1 else OFDM_SHARE
     settings = settings.updated(sample_rate=rate, bandwidth=settings.amplifier.bandwidth or share * rate)
     settings.amplifier.bands()
+    return settings
+
+
+def simulated_bench(name: AmplifierName, settings: Settings) -> tuple[Plant, Complex, Settings]:
+    """A live plant, whose captures each have a new delay and phase, with its stimulus and its settings."""
+    x, snr_db = _signal(settings.stimulus), settings.bench.snr_db
+    random, model = np.random.default_rng(settings.stimulus.seed), amplifier(name)
+
+    def plant(u: Complex) -> Complex:
+        delay, phase, seed = random.uniform(0, len(u)), random.uniform(0, 360), int(random.integers(1 << 32))
+        return Receiver(snr_db=snr_db, delay=delay, phase_degrees=phase, seed=seed)(model(u))
+
+    return plant, x, _with_signal_band(settings).updated(amplifier=None, snr_db=None)
+
+
+def bench_capture(name: AmplifierName, settings: Settings, remarks: Remarks) -> tuple[Settings, list[Arrays]]:
+    """The settings gain the signal's sample rate and bandwidth."""
+    settings, stimulus, snr_db = _with_signal_band(settings), settings.stimulus, settings.bench.snr_db
     x = _signal(stimulus)
     remarks.note(f"simulated the capture: the amplifier {name!r}, with noise {snr_db:g} dB down")
     y = Receiver(snr_db=snr_db, seed=stimulus.seed)(amplifier(name)(x))

@@ -1,8 +1,9 @@
-"""Characterizing an amplifier that can be called: the paper's transmitter, a model, or instruments."""
+"""Characterizing an amplifier that can be called freely: the paper's transmitter, or another model."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vldpd.inputs.drive import LimitedPlant
 from vldpd.inputs.reduction import find_reduction
 from vldpd.inputs.scale import find_levels, with_reduction
 from vldpd.model.amplifiers.transmitter import Transmitter
@@ -24,12 +25,12 @@ _LINEAR = 1e-7  # an amplifier with a smaller error needs no predistorter
 
 
 def _calibrated(
-    plant: Plant, x: Complex, settings: Settings, remarks: Remarks
+    plant: LimitedPlant, x: Complex, settings: Settings, remarks: Remarks
 ) -> tuple[Plant, complex, Complex]:
     """The plant with its delay and the wanted gain taken out, that gain, and its answer to x."""
 
     def call(u: Complex) -> Complex:
-        y = as_waveform(plant(limit_magnitude(u, settings.amplifier.peak).copy()), "the plant's output")
+        y = as_waveform(plant(u), "the plant's output")
         if len(y) != len(u):
             raise InputError(f"the plant returned {len(y)} samples for {len(u)}; return one for each input")
         return y
@@ -44,10 +45,11 @@ def _calibrated(
         raise InputError(
             "the plant's output is zero or unrelated to its input; check that the amplifier is on"
         )
-    if isinstance(plant, Transmitter):
+    if isinstance(plant.inner, Transmitter):
         # The paper's EVM counts compression as error, so its transmitter is held to its small-signal gain.
         measured = linear_gain(1e-9 * x, np.roll(plant(1e-9 * x), -delay))
     gain = (settings.amplifier.wanted_gain or measured) * settings.amplifier.drive
+    plant.gain_asked = abs((settings.amplifier.wanted_gain or measured) / measured)
     return (lambda u: np.roll(call(u), -delay) / gain), gain, y / gain
 
 
@@ -55,12 +57,10 @@ def characterize_plant(
     plant: Plant, stimulus: ArrayLike, settings: Settings, fresh: Complex | None = None
 ) -> Characterization:
     """Scoring uses the `fresh` stimulus, or else the end of `stimulus`, which the fit then leaves out."""
-    if not callable(plant):
-        raise InputError("the plant is not callable; pass a function, or use design_from_capture for arrays")
     x = as_waveform(stimulus, "the stimulus")
     rows, held_out = split(x)
-    remarks, peak = Remarks(), settings.amplifier.peak
-    respond, gain, y = _calibrated(plant, x, settings, remarks)
+    remarks, peak, limited = Remarks(), settings.amplifier.peak, LimitedPlant(plant, x, settings)
+    respond, gain, y = _calibrated(limited, x, settings, remarks)
     if fresh is None:
         trial = Pair(x, y, held_out)
     else:
@@ -96,11 +96,11 @@ def characterize_plant(
         trial,
         remarks,
         respond,
-        default_structure="paper" if isinstance(plant, Transmitter) else "auto",
+        default_structure="paper" if isinstance(limited.inner, Transmitter) else "auto",
         noisy=noisy,
         back_off=tuple(back_off),
         leaks=bool(leakage(respond, x)),
-        again=lambda other: characterize_plant(plant, original, other, fresh),
+        again=lambda other: characterize_plant(limited, original, other, fresh),
     )
 
 
@@ -121,4 +121,5 @@ def characterize_transmitter(settings: Settings) -> Characterization:
 
 def rebuilt_transmitter(settings: Settings) -> Plant:
     """The plant of `characterize_transmitter`, for a design that was loaded."""
-    return _calibrated(settings.transmitter.build(), settings.stimulus.generate(), settings, Remarks())[0]
+    x = settings.stimulus.generate()
+    return _calibrated(LimitedPlant(settings.transmitter.build(), x, settings), x, settings, Remarks())[0]

@@ -1,27 +1,34 @@
 """A design's history in its folder, so that settings.toml repeats the run.
 
 rounds/N holds the Nth round of `refine`: the settings and the plan that played, and the capture. rounds/0 holds
-the first captures, if they came as arrays.
+the first captures, if they came as arrays. measured.json holds the figures of each core that played.
 """
 
+import json
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
+from vldpd.designing.measured import as_measured
 from vldpd.designing.replay import history_of
 from vldpd.model.arrays import Matrix
 from vldpd.model.captures import read_waveform
 from vldpd.model.captures.numpy_files import format_npz
 from vldpd.model.errors import InputError
+from vldpd.model.files import format_document, read_document
 from vldpd.model.plan import load_plan
 from vldpd.outputs.folder import PLAN, SETTINGS
 from vldpd.records.design import DesignRecord
-from vldpd.records.history import History, PastRound
+from vldpd.records.history import History, MeasuredCore, PastRound
 from vldpd.records.settings import Provenance, Settings, load_settings
 
-_CAPTURE, _SIDES, _DRIFTED = "capture.npz", ("pa_input", "pa_output"), "drifted"
+CAPTURE, _SIDES, _DRIFTED, _LEARNT = "capture.npz", ("pa_input", "pa_output"), "drifted", "learnt"
+_CAPTURE_VERSION = 2  # version 1 lacked `learnt`
+_MEASURED, _MEASURED_VERSION = "measured.json", 1
 _CALIBRATION = "rounds/0/calibration.npz"
 
 
@@ -33,17 +40,30 @@ def _first(number: int) -> str:
     return f"rounds/0/capture{number + 1 if number else ''}.npz"
 
 
-def _naming_first(folder: Path, count: int) -> dict[str, Any]:
-    """The settings that name the first captures in a folder."""
-    inputs, outputs = ([f"{folder / _first(k)}:{side}" for k in range(count)] for side in _SIDES)
+def naming_captures(paths: Sequence[Path]) -> dict[str, Any]:
+    """The settings that name these files of `capture_file` as a design's first captures."""
+    inputs, outputs = zip(*map(_sides, paths), strict=True)
     more = {"more_inputs": tuple(inputs[1:]) or None, "more_outputs": tuple(outputs[1:]) or None}
     return {"pa_input": inputs[0], "pa_output": outputs[0], **more}
 
 
-def _capture_file(x: Matrix, y: Matrix, drifted: bool = False) -> bytes:
+def _naming_first(folder: Path, count: int) -> dict[str, Any]:
+    return naming_captures([folder / _first(k) for k in range(count)])
+
+
+def capture_file(x: Matrix, y: Matrix, drifted: bool = False, learnt: bool = True) -> bytes:
     """Its first member marks the file as vldpd's."""
     sides = {name: each.astype(np.complex128) for name, each in zip(_SIDES, (x, y), strict=True)}
-    return format_npz({"vldpd_version": 1, **sides, _DRIFTED: complex(drifted)})
+    flags = {_DRIFTED: complex(drifted), _LEARNT: complex(learnt)}
+    return format_npz({"vldpd_version": _CAPTURE_VERSION, **sides, **flags})
+
+
+def round_files(taken: PastRound, place: Path) -> dict[str, str | bytes]:
+    return {
+        SETTINGS: taken.settings.to_toml(place),
+        PLAN: taken.plan.to_json(),
+        CAPTURE: capture_file(taken.stimulus, taken.pa_output, taken.drifted, taken.learnt),
+    }
 
 
 def _read_capture(path: Path) -> tuple[Matrix, Matrix]:
@@ -56,27 +76,43 @@ def history_files(design: DesignRecord, folder: Path) -> dict[str, str | bytes]:
     history, settings = history_of(design), design.settings
     files: dict[str, str | bytes] = {}
     if history.captures:
-        files |= {_first(k): _capture_file(*each) for k, each in enumerate(history.captures)}
+        files |= {_first(k): capture_file(*each) for k, each in enumerate(history.captures)}
         settings = settings.updated(**_naming_first(folder, len(history.captures)))
     if history.calibration:
-        files[_CALIBRATION] = _capture_file(*history.calibration)
+        files[_CALIBRATION] = capture_file(*history.calibration)
         settings = settings.updated(calibration=_sides(folder / _CALIBRATION))
     places = [f"rounds/{number + 1}" for number in range(len(history.rounds))]
     for place, taken in zip(places, history.rounds, strict=True):
-        files[f"{place}/{SETTINGS}"] = taken.settings.to_toml(folder / place)
-        files[f"{place}/{PLAN}"] = taken.plan.to_json()
-        files[f"{place}/{_CAPTURE}"] = _capture_file(taken.stimulus, taken.pa_output, taken.drifted)
-    record = Provenance(tuple(str(folder / place) for place in places), history.from_python)
+        files |= {f"{place}/{name}": content for name, content in round_files(taken, folder / place).items()}
+    if history.rounds:
+        cores = json.loads(msgspec.json.encode(history.measured))
+        files[_MEASURED] = format_document("measured", _MEASURED_VERSION, {"cores": cores})
+    record = Provenance(
+        tuple(str(folder / place) for place in places), history.from_python, history.simulated
+    )
     return {**files, SETTINGS: replace(settings, history=record).to_toml(folder)}
 
 
 def _load_round(place: Path) -> PastRound:
     if not place.is_dir():
         raise InputError(f"{place}: no such folder; restore it, or remove `rounds` from the design file")
-    drifted = bool(read_waveform(f"{place / _CAPTURE}:{_DRIFTED}").samples.any())
-    return PastRound(
-        load_settings(place / SETTINGS), load_plan(place), *_read_capture(place / _CAPTURE), drifted
-    )
+    x, y = _read_capture(place / CAPTURE)
+    with np.load(place / CAPTURE, allow_pickle=False) as stored:
+        drifted, learnt = (
+            bool(stored.get(key, default)) for key, default in ((_DRIFTED, False), (_LEARNT, True))
+        )
+    return PastRound(load_settings(place / SETTINGS), load_plan(place), x, y, drifted, learnt)
+
+
+def _load_measured(path: Path) -> tuple[MeasuredCore, ...]:
+    """Earlier releases wrote no such file."""
+    if not path.exists():
+        return ()
+    try:
+        cores = read_document(path, "measured", _MEASURED_VERSION).get("cores")
+        return msgspec.convert(cores, tuple[MeasuredCore, ...])
+    except msgspec.ValidationError as error:
+        raise InputError(f"{path}: {error}; restore it, or remove it") from None
 
 
 def load_rounds(settings: Settings) -> tuple[PastRound, ...]:
@@ -93,5 +129,7 @@ def with_history(design: DesignRecord, folder: Path) -> DesignRecord:
     calibration = None
     if settings.receiver.calibration == _sides(folder / _CALIBRATION):
         calibration, settings = _read_capture(folder / _CALIBRATION), settings.updated(calibration=None)
-    history = History(tuple(captures), load_rounds(settings), settings.history.from_python, calibration)
-    return replace(design, settings=replace(settings, history=Provenance()), history=history)
+    rounds, known = load_rounds(settings), settings.history
+    measured = _load_measured(folder / _MEASURED) if rounds else ()
+    history = History(tuple(captures), rounds, known.from_python, calibration, measured, known.simulated)
+    return as_measured(replace(design, settings=replace(settings, history=Provenance()), history=history))

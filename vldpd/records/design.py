@@ -78,3 +78,9 @@ class DesignRecord:
     shortfall: str | None = None  # if it misses its specification: by how much, and what limits it
     history: History = History()
     power: PowerSearch | None = None  # if it was designed for the most power
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the amplifier is known to be simulated, as a plant that repeats itself exactly is."""
+        exact = self.pa.kind != "capture" and not self.pa.noisy
+        return exact or self.history.simulated or self.settings.bench.amplifier is not None

@@ -51,6 +51,7 @@ def render_page(design: DesignRecord, summary: Summary) -> str:
         "report.html.jinja",
         name=design.settings.core.name,
         summary=summary,
+        captured=summary.measured and data_url(png(plots.captured_spectra(design))),
         images={title: data_url(png(figure)) for title, figure in figures.items() if figure},
         word_settings=[["setting", "value"], *([key, str(value)] for key, value in words.items())],
         words=_word_table(design.plan),

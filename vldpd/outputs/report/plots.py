@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
+from vldpd.designing.measured import judged_core
 from vldpd.designing.scoring import drive_sweep
 from vldpd.model.analysis.bands import SIDES
 from vldpd.model.analysis.frames import steady_stretches
@@ -78,6 +79,30 @@ def spectrum(wanted: Complex, traces: Traces, amplifier: Amplifier) -> Figure:
         for low, high in filter(None, map(bands.neighbour, SIDES)):
             panel.axvspan(low * scale, high * scale, color=WANTED, alpha=0.1, lw=0)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def captured_spectra(design: DesignRecord) -> Figure:
+    """As the receiver saw them: without DPD, and with the core that is judged."""
+    figure, (panel,) = new_figure(1, height=4.2)
+    amplifier, cores = design.settings.amplifier, design.history.measured
+    bands, (scale, unit), shown = amplifier.bands(), frequency_unit(amplifier), judged_core(design)
+    count = shown.figures.captures
+    traces = [(each, BEFORE, "no DPD") for each in cores if each.plan_digest is None]
+    for core, colour, label in (
+        *traces,
+        (shown, AFTER, "with DPD" + f", mean of {count} captures" * (count > 1)),
+    ):
+        frequency = np.fft.fftshift(np.fft.fftfreq(len(core.spectrum_db))).astype(float)
+        panel.plot(frequency * scale, core.spectrum_db, lw=1, color=colour, label=label)
+    if bands.mask:
+        panel.plot(frequency * scale, bands.mask_db(frequency), "--", lw=1, color="black", label="mask")
+    for low, high in filter(None, map(bands.neighbour, SIDES)):
+        panel.axvspan(low * scale, high * scale, color=WANTED, alpha=0.1, lw=0)
+    title = f"{'simulated' if design.simulated else 'captured'} spectra, with the receiver's noise"
+    panel.set(title=title, xlabel=f"frequency, {unit}", ylabel="dB against the wanted band")
+    panel.set_ylim(bottom=max(panel.get_ylim()[0], -100))
+    panel.legend()
     return figure
 
 

@@ -6,10 +6,12 @@ from typing import Any
 import msgspec
 
 from vldpd.model.analysis.metrics import Score
+from vldpd.model.analysis.repeats import BenchFigures
 from vldpd.model.files import format_document
 from vldpd.outputs.report.conditions import describe_bands, rate_warning
 from vldpd.outputs.report.core import CoreSummary, summarize_core
 from vldpd.outputs.report.reduction import ReductionSummary, power_facts, summarize_reduction
+from vldpd.outputs.report.rounds import RoundRow, RoundsSummary, summarize_rounds
 from vldpd.records.design import DesignRecord, FrontierPoint, Outcome, PowerSearch
 from vldpd.sim.verify import Verification
 
@@ -48,7 +50,9 @@ def _spelt_out(value: Any) -> Any:
     """In plain types, with the figures that a `Score` derives."""
     if isinstance(value, Score):
         return vars(value) | {key: getattr(value, key) for key in _DERIVED}
-    if isinstance(value, FigureRange):
+    if isinstance(value, list | tuple):
+        return [_spelt_out(each) for each in value]
+    if isinstance(value, FigureRange | RoundsSummary | RoundRow | BenchFigures):
         return {key: _spelt_out(each) for key, each in vars(value).items()}
     return msgspec.to_builtins(value)
 
@@ -72,6 +76,8 @@ class Summary(CoreSummary):
     drive_db: float
     reduction: ReductionSummary | None
     most_power: PowerSearch | None
+    simulated: bool
+    measured: RoundsSummary | None
 
     @property
     def chain_facts(self) -> dict[str, str]:
@@ -93,13 +99,14 @@ class Summary(CoreSummary):
             values = (None if key in blank else getattr(score, key) for key in keys)
             return [name, *("" if each is None else f"{each:z.2f}" for each in values), source]
 
+        observed = "simulated" if self.simulated else "measured"
         rows, ends = [[corner, *(columns[key] for key in keys), ""]], self.fixed_point_range
         for name, score, known in (
             ("no DPD", self.no_dpd, self.no_dpd_range),
             ("floating point", self.floating_point, self.floating_point_range),
             ("fixed point", self.fixed_point, ends),
         ):
-            rows.append(row(name, score, "measured" if known.measured else "predicted"))
+            rows.append(row(name, score, observed if known.measured else "predicted"))
         if ends.best and ends.worst:
             rows += [row("  at best", ends.best, "", _UNRANGED), row("  at worst", ends.worst, "", _UNRANGED)]
         return rows
@@ -109,7 +116,8 @@ class Summary(CoreSummary):
         return [self._table("dB", COLUMNS), self._table("", ANALYSER_COLUMNS)]
 
     def to_text(self) -> str:
-        lines = [f"Figures: {self.basis}.", f"Bands: {self.bands}.", ""]
+        lines = [self.measured.to_text(), ""] if self.measured else []
+        lines += [f"Figures: {self.basis}.", f"Bands: {self.bands}.", ""]
         for table in self.score_tables:
             for name, *cells, source in table:
                 lines.append(f"{name:<15}{''.join(each.rjust(12) for each in cells)}  {source}".rstrip())
@@ -118,13 +126,24 @@ class Summary(CoreSummary):
         return "\n".join([*lines, f"coefficients kept  {self.coefficients}", super().to_text()])
 
 
+def _basis(design: DesignRecord) -> str:
+    basis = design.pa.basis
+    if design.simulated:
+        basis = basis.replace("the measured amp", "the simulated amp").replace(
+            "supplied plant", "supplied, simulated plant"
+        )
+    if design.fixed.measured and design.pa.predicted:
+        return f"the fixed-point core's are from its captures, but for its power; the others with DPD are {basis}"
+    return basis
+
+
 def summarize(design: DesignRecord, verification: Verification | None = None) -> Summary:
     pa, plan, options = design.pa, design.plan, design.settings.core_options
     pa.remarks.warn(rate_warning(design.settings))
     return Summary(
         **vars(summarize_core(plan, options, verification)),
-        basis=pa.basis,
-        predicted=pa.predicted,
+        basis=_basis(design),
+        predicted=not design.fixed.measured,
         amplifier_model_nmse_db=pa.model_error_db,
         bands=describe_bands(design.settings.amplifier, pa.trial.x[pa.trial.rows], pa.seen),
         no_dpd=design.bare.score,
@@ -145,4 +164,6 @@ def summarize(design: DesignRecord, verification: Verification | None = None) ->
         drive_db=design.settings.amplifier.drive_db,
         reduction=summarize_reduction(design),
         most_power=design.power,
+        simulated=design.simulated,
+        measured=summarize_rounds(design),
     )

@@ -1,0 +1,1 @@
+"""The live bench: designing against a plant that is captured, and never called freely."""
