@@ -63,7 +63,7 @@ def _settings(arguments: Namespace, *, whole: bool) -> "Settings":
 
     settings = options.design_settings(arguments)
     if whole:
-        check_core_name(settings.core.name)
+        check_core_name(settings.core.name, tracking=settings.core_options.tracking)
     check_design_room(arguments.output, settings, whole=whole)
     return settings
 
