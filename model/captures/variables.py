@@ -94,7 +94,7 @@ def _from_array(what: str, array: NDArray[Any], wanted: Wanted, in_turns: bool) 
     if not real and array.ndim == 2 and min(array.shape) == 2:
         if wanted.side is None:
             raise InputError(f"{what}: holds two waveforms side by side; pass {what}:1 or {what}:2")
-        array = array.take(wanted.side, axis=int(array.shape[1] == 2))
+        array = (array.T if array.shape[1] == 2 else array)[wanted.side].copy()
     if real and array.ndim == 1:
         if not wanted.real:
             raise InputError(
