@@ -147,11 +147,12 @@ def most_power_design(pa: Characterization, settings: Settings) -> DesignRecord:
         raise InputError("the most power needs both targets; give --evm and --aclr, or evm_db and aclr_db")
     check_specification(pa, settings)
     alone = both = None
+    pa.remarks.warn(too_narrow := narrowness_fault(pa.trial.x, settings))
     if pa.again and not is_unseen(pa, settings):
         with warnings.catch_warnings(action="ignore", category=VldpdWarning):
             plain = settings.updated(papr_db=None, drive_db=None)
             search = _Search(pa if plain == settings else pa.again(plain), plain)
-            alone, papr_db = search.best(None), search.lowest_papr_db()
+            alone, papr_db = search.best(None), None if too_narrow else search.lowest_papr_db()
             both = search.best(papr_db) if papr_db else None
     found = [each for each in (alone, both) if each]
     if not found:
