@@ -13,7 +13,7 @@ from vldpd.designing.largest import largest_design
 from vldpd.designing.scoring import outcome
 from vldpd.designing.shortfall import check_specification, is_unseen, with_shortfall
 from vldpd.inputs.drive import HIGHEST_SEARCHED_DB, POWER_MARGIN_DB
-from vldpd.inputs.reduction import find_reduction
+from vldpd.inputs.reduction import find_reduction, narrowness_fault
 from vldpd.model.analysis.metrics import decibels, energy, score
 from vldpd.model.arrays import Complex, loudest
 from vldpd.model.errors import InputError, VldpdWarning
