@@ -151,7 +151,7 @@ class _Loop:
         hidden = (figures.score.aclr_db or figures.score.evm_db) - (
             figures.best.aclr_db or figures.best.evm_db
         )
-        return 3 if most >= 8 and (hidden > 3 or figures.captures > 1) else 2
+        return 3 if most >= 6 and (hidden > 3 or figures.captures > 1) else 2
 
     def _improved(self, design: DesignRecord) -> DesignRecord:
         """With `captures` given, a round that gains nothing is forgiven once, since its capture still teaches."""
