@@ -1,12 +1,11 @@
 """`track`."""
 
-import sys
 from argparse import Namespace
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from vldpd.cli import options
+from vldpd.cli.live import named_plant
 from vldpd.model.errors import InputError, naming
 
 if TYPE_CHECKING:
@@ -55,13 +54,7 @@ def _plant(arguments: Namespace, design: "DesignRecord") -> tuple["Plant", str]:
     from vldpd.model.amplifiers.behavioural import amplifier
 
     if arguments.plant:
-        sys.path.append(str(Path.cwd()))
-        try:
-            return resolve_name(arguments.plant), f"the supplied plant {arguments.plant}"
-        except (ImportError, AttributeError, ValueError) as error:
-            raise InputError(
-                f"--plant {arguments.plant}: {error}; name a function, such as my_bench:amplifier"
-            ) from None
+        return named_plant(arguments.plant), f"the supplied plant {arguments.plant}"
     if name := arguments.amplifier or design.settings.bench.amplifier:
         return amplifier(name), f"the simulated amplifier {name!r}"
     if design.pa.plant:
@@ -78,6 +71,7 @@ def _plant(arguments: Namespace, design: "DesignRecord") -> tuple["Plant", str]:
 
 def track(arguments: Namespace) -> None:
     from vldpd.api import load_design
+    from vldpd.inputs.drive import LimitedPlant
     from vldpd.model.captures import read_waveform
     from vldpd.model.plan import load_coefficients
     from vldpd.outputs.bundle import read_core
@@ -99,6 +93,9 @@ def track(arguments: Namespace) -> None:
         if arguments.stimulus
         else design.pa.trial.x
     )
+    if arguments.plant:
+        plant = limited = LimitedPlant(plant, x, design.settings.updated(captures=None))
+        limited.gain_asked = 10 ** (arguments.drift / 20)
     playing = load_coefficients(arguments.playing) if arguments.playing else None
     start = playing, arguments.bypassed, verilog if core.options.tracking else None
     history = follow_drift(design, plant, x, arguments.updates, arguments.drift, arguments.snr, *start)
