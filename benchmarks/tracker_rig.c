@@ -17,18 +17,18 @@ static uint32_t registers[64], shadow[MOST_WORDS], active[MOST_WORDS], capture[V
 static uint32_t get(void *context, uint32_t offset)
 {
     (void)context;
-    if (offset >= VLDPD_COEFFICIENTS) return shadow[(offset - VLDPD_COEFFICIENTS) / 4];
-    if (offset == VLDPD_CAPTURE) return 2;
-    if (offset == VLDPD_CAPTURE_SIGNAL || offset == VLDPD_CAPTURE_FEEDBACK)
-        return capture[registers[VLDPD_CAPTURE_INDEX / 4]][offset == VLDPD_CAPTURE_FEEDBACK];
+    if (offset >= VLDPD_COEFFICIENTS_OFFSET) return shadow[(offset - VLDPD_COEFFICIENTS_OFFSET) / 4];
+    if (offset == VLDPD_CAPTURE_OFFSET) return 2;
+    if (offset == VLDPD_CAPTURE_SIGNAL_OFFSET || offset == VLDPD_CAPTURE_FEEDBACK_OFFSET)
+        return capture[registers[VLDPD_CAPTURE_INDEX_OFFSET / 4]][offset == VLDPD_CAPTURE_FEEDBACK_OFFSET];
     return registers[offset / 4];
 }
 
 static void put(void *context, uint32_t offset, uint32_t word)
 {
     (void)context;
-    if (offset >= VLDPD_COEFFICIENTS) shadow[(offset - VLDPD_COEFFICIENTS) / 4] = word ^ faulty, faulty = 0;
-    else if (offset == VLDPD_COMMIT) memcpy(active, shadow, sizeof(uint32_t) * (size_t)vldpd_core_description.words);
+    if (offset >= VLDPD_COEFFICIENTS_OFFSET) shadow[(offset - VLDPD_COEFFICIENTS_OFFSET) / 4] = word ^ faulty, faulty = 0;
+    else if (offset == VLDPD_COMMIT_OFFSET) memcpy(active, shadow, sizeof(uint32_t) * (size_t)vldpd_core_description.words);
     else registers[offset / 4] = word;
 }
 
@@ -37,16 +37,16 @@ int main(void)
     static struct vldpd_tracker tracker;
     const struct vldpd_bus bus = {get, put, NULL};
     const size_t words = (size_t)vldpd_core_description.words;
-    registers[VLDPD_IDENTITY / 4] = 0x56445044u;
-    registers[VLDPD_STRUCTURE_LOW / 4] = vldpd_core_description.structure_low;
-    registers[VLDPD_STRUCTURE_HIGH / 4] = vldpd_core_description.structure_high;
+    registers[VLDPD_IDENTITY_OFFSET / 4] = 0x56445044u;
+    registers[VLDPD_STRUCTURE_LOW_OFFSET / 4] = vldpd_core_description.structure_low;
+    registers[VLDPD_STRUCTURE_HIGH_OFFSET / 4] = vldpd_core_description.structure_high;
     if (words > MOST_WORDS || fread(shadow, 4, words, stdin) != words) return 1;
-    put(NULL, VLDPD_COMMIT, 1);
+    put(NULL, VLDPD_COMMIT_OFFSET, 1);
     if (vldpd_tracker_start(&tracker, &vldpd_core_description, bus) != VLDPD_WAITING) return 1;
     while (fread(&faulty, 4, 1, stdin) && fread(capture, sizeof capture, 1, stdin)) {
         vldpd_tracker_step(&tracker);
         puts(vldpd_reason_text(vldpd_tracker_step(&tracker)));
-        fwrite(&registers[VLDPD_BYPASS / 4], 4, 1, stdout);
+        fwrite(&registers[VLDPD_BYPASS_OFFSET / 4], 4, 1, stdout);
         fwrite(&tracker.loop_delay, 4, 1, stdout);
         fwrite(active, 4, words, stdout);
         fflush(stdout);

@@ -14,8 +14,10 @@ from reference import Wave
 
 import vldpd
 from vldpd.fpga.tracker.package import SOURCES, tracker_files
+from vldpd.hdl.capture import lead_samples
 from vldpd.hdl.ip.exported import ExportedCore
 from vldpd.hdl.register_map import CAPTURE_SAMPLES
+from vldpd.outputs.tracking import design_signal
 
 STRICT = ("-std=c99", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-pedantic", "-Werror")
 ARM = ("arm-linux-gnueabihf-gcc", "-mcpu=cortex-a9", "-mfpu=vfpv3", "-static")  # a Zynq's processor
@@ -23,7 +25,8 @@ ARM = ("arm-linux-gnueabihf-gcc", "-mcpu=cortex-a9", "-mfpu=vfpv3", "-static")  
 
 def write_tracker(design: vldpd.Design, folder: Path) -> list[str]:
     """The sources of the library and the description."""
-    for path, text in tracker_files(ExportedCore(design.plan), design.model, design.settings.words).items():
+    core = ExportedCore(design.plan)
+    for path, text in tracker_files(core, design.model, design.settings.words, design_signal(design)).items():
         (folder / Path(path).name).write_text(text)
     return [*SOURCES, "vldpd_core_description.c"]
 
@@ -36,12 +39,13 @@ def build_rig(design: vldpd.Design, folder: Path, *compiler: str) -> Path:
 
 
 class Rig:
-    """`image` is the set in force."""
+    """`image` is the set in force, and `plan` the bit-true core with it."""
 
     def __init__(
         self, design: vldpd.Design, command: Sequence[str | Path], image: vldpd.CoefficientImage | None = None
     ) -> None:
-        self._plan, self._loop_delay, self.image = design.plan, 0, image or design.plan.coefficients
+        self._loop_delay, self.image = 0, image or design.plan.coefficients
+        self.plan = design.plan.loaded(self.image)
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._process.stdin.write(np.array(self.image.words, "<i4").tobytes())
 
@@ -54,9 +58,9 @@ class Rig:
 
     def step(self, x: Wave, feedback: Callable[[Wave], Wave], earlier: int = 0, faulty: bool = False) -> str:
         """The reason. The feedback is in the core's units, less 12 dB, and the signal is recorded `earlier`."""
-        plan = self._plan.loaded(self.image)
+        plan = self.plan
         y = feedback(plan.apply(x))
-        rows = np.arange(CAPTURE_SAMPLES) + np.argmax(np.abs(x)) - 128
+        rows = np.arange(CAPTURE_SAMPLES) + np.argmax(np.abs(x)) - lead_samples(plan)
         signal = plan.reduced(x).take(rows, mode="wrap")
         pairs = np.stack([signal, y.take(rows + self._loop_delay + earlier, mode="wrap") / 4], axis=1).view(
             float
@@ -68,7 +72,9 @@ class Rig:
         answer = np.frombuffer(self._process.stdout.read(4 * len(self.image.words) + 8), "<i4").tolist()
         bypassed, self._loop_delay, *words = answer
         image = replace(self.image, words=tuple(words))
-        self.image = plan.bypassing(image) if bypassed else image
+        image = plan.bypassing(image) if bypassed else image
+        if image != self.image:
+            self.image, self.plan = image, plan.loaded(image)
         return reason
 
 

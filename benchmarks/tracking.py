@@ -1,8 +1,9 @@
-"""The tracker in C with the exported Verilog, against simulated amplifiers that drift and a feedback path that fails.
+"""The tracker in C on the bit-true core, against simulated transmitters that drift and a feedback path that fails.
 
-    python benchmarks/tracking.py converge     against an offline `refit`; 3 minutes
-    python benchmarks/tracking.py endure       200 updates with faults; 6 minutes
-    python benchmarks/tracking.py cost         memory, and instructions of an ARM build under qemu; 3 minutes
+    python benchmarks/tracking.py converge     6 updates after a drift, against an offline `refit`
+    python benchmarks/tracking.py endure       300 updates in each of three runs with faults
+    python benchmarks/tracking.py endure --lasting "gain step"     or with one fault that never ends
+    python benchmarks/tracking.py cost         memory, and instructions of an ARM build under qemu
 
 ACLR is that of the bit-true core on a fresh signal, through the amplifier itself. Exits 1 if a limit is missed.
 """
@@ -14,7 +15,8 @@ import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -22,171 +24,204 @@ from typing import Any
 import numpy as np
 from amplifiers import NAMES, Case, case
 from reference import Wave
-from tracker_rig import ARM, InstructionCount, Rig, build_rig
+from scipy.signal.windows import tukey
+from tracker_faults import DELAY, FAULTS, LASTING, RUNS, SAMPLES, SNR_DB, Run, drifted, mixed, traffic
+from tracker_rig import ARM, InstructionCount, Rig, build_rig, write_tracker
+from transmitters import transmitter
 
 import vldpd
-from vldpd.outputs.tracking import track
+from vldpd.outputs.bundle import write_fit
+from vldpd.outputs.folder import PLAN
 
 Limits = Iterator[tuple[str, float, float]]  # each figure with its name, and the most that it may be
-AMPLIFIERS = ("doherty-two-path", "generalized-memory", "gan-trap-thermal", "saleh", "wiener-hammerstein")
-SNR_DB, DELAY, FLOOR_DB, UPDATES = 45, 37.3, -55.0, 6
-# What goes wrong, from which update of each hundred, and for how many.
-FAULTS = {
-    "-6 dB": (10, 8), "bursts": (22, 6), "loose cable": (32, 6), "clipped": (42, 6), "-15 dB": (52, 20),
-    "silence": (74, 3), "soft overload": (80, 4), "cable out": (88, 4), "dropouts": (94, 3),
-}  # fmt: skip
+UPDATES = 6
+CORES: dict[str, dict[str, Any]] = {
+    "pluto": {"structure": "table", "multipliers": 6, "memories": 16, "target": "xc7"},
+    "tables": {"structure": "table", "multipliers": 11, "memories": 16},
+    "default": {},
+}
 
 
-def designed(bench: Case, **settings: Any) -> vldpd.Design:
-    settings = {"structure": "table", "multipliers": 11, "memories": 16, "tracking": True} | settings
-    with warnings.catch_warnings(action="ignore", category=vldpd.VldpdWarning):
-        return vldpd.design_from_capture(bench.x, bench.capture(bench.x, 50, 0), **bench.settings, **settings)
+@dataclass(frozen=True)
+class Radio:
+    """A transmitter, the core that was designed from one capture of it, and the tracker built for that."""
+
+    seed: int
+    bench: Case
+    design: vldpd.Design
+    program: Path
 
 
-def drifted(bench: Case, share: float = 1.0) -> Case:
-    """With 0.5 dB more drive, and 6° more AM/PM at the peak."""
-    amplifier, peak = bench.amplifier, np.abs(bench.x).max()
+def radio_for(name: str, core: str, folder: Path) -> Radio:
+    """`name` is a transmitter's seed, or one of NAMES. A design that `folder` holds already is used again."""
+    bench, folder = case(name) if name in NAMES else transmitter(int(name)), folder / f"{name}-{core}"
+    if not (folder / PLAN).exists():
+        settings = {**bench.settings, **CORES[core], "tracking": True}
+        design = vldpd.design_from_capture(bench.x, bench.capture(bench.x, 50, 0), **settings)
+        write_fit(design, folder, {PLAN: design.plan.to_json()})
+    design = vldpd.load_design(folder)
+    return Radio(
+        NAMES.index(name) if name in NAMES else int(name), bench, design, build_rig(design, folder, "gcc")
+    )
 
-    def changed(u: Wave) -> Wave:
-        return amplifier(u * 10 ** (share * 0.5 / 20) * np.exp(0.1j * share * np.abs(u / peak) ** 2))
 
-    return replace(bench, amplifier=changed)
-
-
-def receiver(seed: int, snr_db: float = SNR_DB) -> vldpd.Receiver:
-    return vldpd.Receiver(snr_db=snr_db, delay=DELAY, gain_db=-13, phase_degrees=70, seed=seed)
+def receiver(seed: int, **faults: float) -> vldpd.Receiver:
+    return vldpd.Receiver(snr_db=SNR_DB, delay=DELAY, phase_degrees=70, seed=seed, **faults)
 
 
-def converge(name: str, design: vldpd.Design, bench: Case) -> Limits:
-    later = drifted(bench)
+def decibels(ratio: float) -> float:
+    return float(20 * np.log10(ratio))
+
+
+def quick_aclr_db(bench: Case, y: Wave) -> float:
+    """From one periodogram, since a run needs thousands. The ends, where the record's period has a seam, are left out."""
+    y = y[len(y) // 8 : -256]
+    density, f = (
+        np.abs(np.fft.fft(y * tukey(len(y), 0.2))) ** 2,
+        np.fft.fftfreq(len(y), 1 / bench.sample_rate),
+    )
+    lower, main, upper = (
+        density[np.abs(f - k * bench.spacing) < bench.bandwidth / 2].sum() for k in (-1, 0, 1)
+    )
+    return float(10 * np.log10(max(lower, upper) / main))
+
+
+def converge(radio: Radio) -> Limits:
+    """The tracker hears the stimulus in a loop. `refit` has one capture of all of it, through a sound receiver."""
+    later, design, x = drifted(radio.bench), radio.design, radio.bench.x
+    bypass, level = design.plan.bypassing(design.plan.coefficients), x.std() / later.amplifier(x).std()
 
     def aclr_db(image: vldpd.CoefficientImage) -> float:
         return later.truth(design.plan.loaded(image).apply).aclr_db
 
-    for bypassed in (False, True):
-        listen, start = receiver(1), "from the bypass" if bypassed else "after a drift"
-        played = bench.x if bypassed else design.plan.apply(bench.x)
-        with warnings.catch_warnings(action="ignore", category=vldpd.VldpdWarning):
-            offline = aclr_db(design.refit(bench.x, listen(later.amplifier(played)), bypassed=bypassed))
-        outputs: list[Wave] = []
-
-        def feedback(u: Wave, outputs: list[Wave] = outputs, listen: vldpd.Receiver = listen) -> Wave:
-            outputs.append(later.amplifier(u))
-            return listen(outputs[-1])
-
-        figures = list(map(aclr_db, design.track(feedback, bench.x, UPDATES, bypassed=bypassed)))
-        first = later.truth(np.copy if bypassed else design.plan.apply).aclr_db
-        print(
-            f"{name}, {start}: {first:.1f}, then",
-            *(f"{each:.1f}" for each in figures),
-            f"; refit {offline:.1f}",
-        )
-        yield f"{name}, {start}: behind refit, dB", figures[-1] - max(offline, FLOOR_DB - 2), 2
-        yield (
-            f"{name}, {start}: change of power, dB",
-            abs(20 * np.log10(outputs[-1].std() / outputs[0].std())),
-            0.2,
-        )
+    offline = aclr_db(design.refit(x, receiver(1)(later.amplifier(design.plan.apply(x)))))
+    for name, start, listen, most in (
+        ("after a drift", design.plan.coefficients, receiver(1), 1),
+        ("with an image", design.plan.coefficients, receiver(1, image_db=-30), 3),
+        ("from the bypass", bypass, receiver(1), 3),
+    ):
+        figures = [aclr_db(start)]
+        with Rig(design, [radio.program], start) as rig:
+            while len(figures) <= UPDATES:
+                if rig.step(x, lambda u, listen=listen: level * listen(later.amplifier(u))) != "aligned":  # type: ignore[misc]
+                    figures.append(aclr_db(rig.image))
+        print(f"  {name}:", *(f"{each:.1f}" for each in figures), f"; refit {offline:.1f}")
+        yield f"{name}: behind refit, dB", figures[-1] - offline, most
 
 
-def _fault(number: int) -> str | None:
-    return next((name for name, (first, count) in FAULTS.items() if 0 <= number % 100 - first < count), None)
-
-
-def _stimulus(bench: Case, number: int) -> Wave:
-    x, fault = np.roll(bench.x if number % 2 else bench.x[::-1].conj(), 977 * number), _fault(number)
-    bursts = np.convolve(np.arange(len(x)) % 4096 < 1200, np.hanning(129) / 64, "same")
-    return x * {"-6 dB": 0.5, "-15 dB": 0.18, "silence": 0, "bursts": bursts}.get(fault or "", 1)
-
-
-def _received(y: Wave, number: int, usual: float) -> Wave:
-    """The noise stays as it is when the signal is weaker."""
-    fault, noise = (
-        _fault(number),
-        np.random.default_rng(number).normal(size=(len(y), 2)) @ [1, 1j] / np.sqrt(2),
+def endure(radio: Radio, name: str, run: Run, updates: int) -> Limits:
+    """Each set is judged on the amplifier as it was for that update, with the design's kind of signal."""
+    plan, random = radio.design.plan, np.random.default_rng([radio.seed, 1])
+    bench = replace(radio.bench, fresh=radio.bench.fresh[:SAMPLES])
+    image = 10 ** (random.uniform(-40, -25) / 20) * np.exp(2j * np.pi * random.random())
+    rms, usual, cable = (
+        bench.x.std(),
+        bench.amplifier(bench.x).std(),
+        vldpd.Receiver(delay=DELAY, phase_degrees=70),
     )
-    y = vldpd.Receiver(delay=DELAY, phase_degrees=70)(y)
-    y = y * {"loose cable": 0.04, "cable out": 0, "dropouts": np.arange(len(y)) % 1500 > 200}.get(
-        fault or "", 1
-    )
-    y = y + noise * usual * 10 ** (-SNR_DB / 20)
-    if fault == "soft overload":
-        y = y / (1 + np.abs(y / (2 * usual)) ** 6) ** (1 / 6)
-    return np.clip(y.view(float), -1.8 * usual, 1.8 * usual).view(complex) if fault == "clipped" else y
+
+    def amplified(u: Wave, share: float, drive_db: float) -> Wave:
+        u = mixed(u, image, 0.03 * rms) if run.mixer == "transmitter" else u
+        return drifted(bench, share).amplifier(u * 10 ** (drive_db / 20))
+
+    def feedback(u: Wave, number: int) -> Wave:
+        fault = FAULTS[run.fault(number)]
+        y = fault.antenna(cable(amplified(u, run.share(number), fault.drive_db)) / usual, bench, random)
+        y = y + random.normal(size=(len(y), 2)) @ [1, 1j] * 10 ** (-SNR_DB / 20) / np.sqrt(2)
+        return rms * fault.receiver(mixed(y, image, 0.03j) if run.mixer == "receiver" else y, bench, random)
+
+    outputs = {"bypass": bench.fresh, "designed": plan.apply(bench.fresh)}
+
+    @cache
+    def aclr_db(which: str, share: float) -> float:
+        return quick_aclr_db(bench, amplified(outputs[which], share, 0))
+
+    said: Counter[str] = Counter()
+    rows, drives, peaks, which = [], [0.0], [np.abs(outputs["designed"]).max()], "designed"
+    with Rig(radio.design, [radio.program]) as rig:
+        for number in range(updates):
+            before, x = rig.image, FAULTS[run.fault(number)].signal(traffic(bench, random), bench, random)
+            reason = rig.step(x, partial(feedback, number=number))
+            said[f"{run.fault(number)}: {reason}"] += 1
+            if rig.image != before:
+                outputs[which := str(number)] = played = rig.plan.apply(bench.fresh)
+                drives.append(abs(decibels(played.std() / outputs["designed"].std())))
+                peaks.append(max(np.abs(played.real).max(), np.abs(played.imag).max()))
+            rows.append([aclr_db(each, run.share(number)) for each in (which, "designed", "bypass")])
+    tracked, untracked, bare = np.transpose(rows)
+    stayed = [min(pair) for pair in pairwise(tracked - untracked)]
+    print(f"  {name}:", dict(said))
+    print("    median ACLR tracked, designed and bypassed:", np.median(rows, axis=0).round(1), end="; ")
+    print(f"nearest the limits at updates {np.argmax(tracked - bare)} and {np.argmax(stayed)}")
+    yield f"{name}: worse than the bypass, dB", max(tracked - bare), 0
+    yield f"{name}: worse than the designed set for two updates, dB", max(stayed), 3
+    yield f"{name}: change of the mean drive, dB", max(drives), 0.3
+    yield f"{name}: peak over full scale, dB", decibels(max(peaks) / plan.full_scale), -0.001
 
 
-def endure(name: str, design: vldpd.Design, bench: Case, updates: int = 200) -> Limits:
-    """The amplifier drifts to and fro. Each set is judged beside the one before, on the amplifier as it then is."""
-    usual, numbers = bench.amplifier(bench.x).std(), iter(range(updates))
-    short = replace(bench, fresh=bench.fresh[:16384])
-
-    def now(number: int) -> Case:
-        return drifted(short, np.sin(number / 30))
-
-    def feedback(u: Wave) -> Wave:
-        number = next(numbers)
-        return _received(now(number).amplifier(u), number, usual)
-
-    rounds = list(track(design, feedback, lambda number: _stimulus(bench, number), updates))
-    images = [design.plan.coefficients, *(each.update.image for each in rounds)]
-
-    def aclr_db(image: vldpd.CoefficientImage, number: int) -> float:
-        return now(number).truth(design.plan.loaded(image).apply).aclr_db
-
-    worse = [k for k, (a, b) in enumerate(pairwise(images)) if a != b and aclr_db(b, k) > aclr_db(a, k) + 3]
-    stayed = [
-        k for k in worse if k + 2 < len(images) and aclr_db(images[k + 2], k) > aclr_db(images[k], k) + 3
-    ]
-    print(
-        name, dict(Counter(f"{_fault(k) or 'sound'}: {each.update.reason}" for k, each in enumerate(rounds)))
-    )
-    last = max(k for k in range(updates) if not any(map(_fault, range(k - 2, k + 1))))
-    start, end = aclr_db(images[0], 0), aclr_db(images[last + 1], last)
-    powers = [design.plan.loaded(images[k]).apply(bench.x).std() for k in (0, last + 1)]
-    untracked = aclr_db(images[0], last)
-    print(f"  {start:.1f} dBc at first, {end:.1f} at the end, {untracked:.1f} untracked; worse after {worse}")
-    yield f"{name}: sets over 3 dB worse that stayed", len(stayed), 0
-    yield f"{name}: ACLR lost by the end, dB", end - max(start, FLOOR_DB), 3
-    yield f"{name}: change of the core's power, dB", abs(20 * np.log10(powers[1] / powers[0])), 0.2
-
-
-def cost(name: str, design: vldpd.Design, bench: Case) -> Limits:
-    later, listen = drifted(bench), receiver(1)
+def cost(radio: Radio) -> Limits:
+    """The costlier of the first two updates after a drift, for a Zynq's processor."""
+    later, listen, x = drifted(radio.bench), receiver(1), radio.bench.x
+    level = x.std() / later.amplifier(x).std()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        program = build_rig(design, folder, *ARM)
-        objects = [
-            each.name
-            for each in folder.glob("*.c")
-            if each.name not in ("tracker_rig.c", "vldpd_core_linux.c")
-        ]
-        subprocess.run([*ARM, "-O2", "-c", *objects], cwd=folder, check=True)
+        program = build_rig(radio.design, folder, *ARM)
+        subprocess.run([*ARM, "-O2", "-c", *write_tracker(radio.design, folder)], cwd=folder, check=True)
         sizes = subprocess.check_output(["arm-linux-gnueabihf-size", "-t", *folder.glob("*.o")], text=True)
-        yield f"{name}: code and memory, kB", int(sizes.splitlines()[-1].split()[3]) / 1000, 256
+        yield "code and memory, kB", int(sizes.splitlines()[-1].split()[3]) / 1000, 200
         counts = []
-        for updates in (0, 1):
-            with InstructionCount(folder) as count, Rig(design, ["qemu-arm", *count.options, program]) as rig:
+        for updates in range(3):
+            with (
+                InstructionCount(folder) as count,
+                Rig(radio.design, ["qemu-arm", *count.options, program]) as rig,
+            ):
                 for _ in range(updates):
-                    assert rig.step(bench.x, lambda u: listen(later.amplifier(u)), round(DELAY)) == "updated"
+                    assert (
+                        rig.step(x, lambda u: level * listen(later.amplifier(u)), round(DELAY)) == "updated"
+                    )
             counts.append(count.total)
-    yield f"{name}: millions of instructions in an update", (counts[1] - counts[0]) / 1e6, 200
+    yield "millions of instructions in an update", np.diff(counts).max() / 1e6, 80
+
+
+def limits_of(radio: Radio, arguments: argparse.Namespace) -> Limits:
+    if arguments.what != "endure":
+        yield from {"converge": converge, "cost": cost}[arguments.what](radio)
+        return
+    runs = {name: LASTING[name] for name in arguments.lasting} or {
+        name: RUNS[name] for name in arguments.runs
+    }
+    for name, run in runs.items():
+        yield from endure(radio, name, run, arguments.updates)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("what", choices=("converge", "endure", "cost"))
-    parser.add_argument("--amplifiers", nargs="+", choices=NAMES)
-    arguments, missed = parser.parse_args(), False
-    # The cost is that of the core for a Pluto in small_parts.py.
-    budget = {"multipliers": 6, "target": "xc7"} if arguments.what == "cost" else {}
-    for name in arguments.amplifiers or AMPLIFIERS[: 1 if budget else None]:
-        bench = case(name)
-        for limit, value, most in {"converge": converge, "endure": endure, "cost": cost}[arguments.what](
-            name, designed(bench, **budget), bench
+    parser.add_argument("--amplifiers", nargs="+", metavar="SEED_OR_NAME", help="default: seeds 1000 to 1011")
+    parser.add_argument("--core", choices=CORES, help="default: tables; for the cost, pluto")
+    parser.add_argument("--runs", nargs="+", choices=RUNS, default=RUNS)
+    parser.add_argument("--lasting", nargs="+", choices=LASTING, default=())
+    parser.add_argument("--updates", type=int, default=300)
+    parser.add_argument(
+        "--keep", type=Path, metavar="DIR", help="for the designs, which the next run then uses"
+    )
+    arguments = parser.parse_args()
+    costing = arguments.what == "cost"
+    worst: dict[tuple[str, float], list[float]] = {}
+    warnings.simplefilter("ignore", vldpd.VldpdWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in arguments.amplifiers or (
+            ["doherty-two-path"] if costing else map(str, range(1000, 1012))
         ):
-            print(f"  {limit}: {value:.2f}, of at most {most:g}", flush=True)
-            missed |= value > most
-    sys.exit(missed)
+            core = arguments.core or ("pluto" if costing else "tables")
+            radio = radio_for(name, core, arguments.keep or Path(scratch))
+            print(name, radio.bench.parts)
+            for limit, value, most in limits_of(radio, arguments):
+                print(f"    {limit}: {value:.2f}", "MISSED" * int(value > most), flush=True)
+                worst.setdefault((limit, most), []).append(value)
+    for (limit, most), values in worst.items():
+        print(f"{limit}: median {np.median(values):.2f}, worst {max(values):.2f}, of at most {most:g}")
+    sys.exit(any(max(values) > most for (_, most), values in worst.items()))
 
 
 if __name__ == "__main__":

@@ -74,7 +74,8 @@ class Radio:
 
     def update(self, x: Complex, y: Complex) -> Update:
         """Play x in a loop, with y as its feedback, until the tracker has used a capture."""
-        core, late = self._core, find_delay(x, y)
+        # By the envelopes, which a frequency offset or swapped rails leave as they are.
+        core, late = self._core, find_delay(np.abs(x), np.abs(y))
         cable = core.plan.delay + core.latency * core.lanes // core.spacing + _CABLE
         y = np.roll(y, cable - late * (not -_CABLE // 2 < late < _LONGEST_PLANT_DELAY))
         rails = np.stack([y.real, y.imag], axis=1)

@@ -1,15 +1,41 @@
-/* The tracker of vldpd: judging a capture, and bringing its feedback to the signal's delay, gain and phase. */
+/* The tracker of vldpd: judging a capture, and taking out of its feedback what the receiver put in. */
 #include "vldpd_internal.h"
 
 #define QUIETEST_PEAK 0.05f     /* of the limit */
 #define WEAKEST_FEEDBACK 1e-6f  /* in power, of full scale */
+#define STEADIEST 0.25f         /* of the design signal's swing: less is a tone or FM, which shows one point of a curve */
 #define PILED_UP 6              /* samples at the extreme, which only a clipper gives */
 #define CORRELATED 1024         /* samples, to find the delay */
 #define NEAR 24                 /* samples either way in which the delay is sought first */
 #define RELATED 0.5f            /* coherence */
 #define HALF_TAPS 12            /* of the interpolator */
-#define GLITCH 24               /* samples left out on each side of one that is far off */
-#define TOP 0.65f               /* of the peak: above this, the feedback must still rise with the signal */
+#define EDGE (NEAR + HALF_TAPS)
+#define SPANS 16                /* of a capture, whose phases are compared */
+#define MOST_TURN 0.1f          /* radians in a capture: up to here the nuisance terms take a frequency offset out */
+#define TOP 0.85f               /* of the peak: the samples that show whether the peaks get through */
+
+/* Also keeps the signal's bandwidth, which is 1 / sum(|correlation|^2) of the sample rate, and its autocorrelation. */
+static int is_narrow(const struct vldpd_tracker *tracker)
+{
+    struct vldpd_capture *capture = tracker->core->capture;
+    const cfloat *x = capture->signal;
+    float energy = 0, squares = 0, total = 1;
+    int lag, n;
+    for (n = 0; n < VLDPD_SAMPLES; n++) {
+        energy += c_power(x[n]);
+        squares += c_power(x[n]) * c_power(x[n]);
+    }
+    capture->correlation[0] = 1;
+    for (lag = 1; lag <= VLDPD_LAGS; lag++) {
+        cfloat cross = c_of(0, 0);
+        for (n = lag; n < VLDPD_SAMPLES; n++) cross = c_add(cross, c_dot(x[n - lag], x[n]));
+        total += 2 * c_power(c_scale(cross, 1 / energy));
+        if (lag <= VLDPD_ORDER) capture->correlation[lag] = cross.re / energy;
+    }
+    capture->bandwidth = 1 / total;
+    return capture->bandwidth < tracker->narrowest * tracker->core->bandwidth ||
+           squares * VLDPD_SAMPLES / (energy * energy) - 1 < STEADIEST * tracker->core->swing;
+}
 
 static int is_clipped(const cfloat *y)
 {
@@ -26,26 +52,101 @@ static int is_clipped(const cfloat *y)
     return rail > 0.998f || on_rail >= PILED_UP || on_circle >= 2 * PILED_UP;
 }
 
-/* The lag from `low` to `high` at which y[n + lag] is most like x[n]. The trigger's peak is in the part compared. */
-static int best_lag(const cfloat *x, const cfloat *y, int low, int high, float *coherence)
+enum likeness {
+    STRAIGHT,
+    MIRRORED,
+    TURNING /* of the turns from sample to sample, which a frequency offset only rotates */
+};
+
+/* Of y[n + lag] with x[n]. The trigger's peak is in the part compared. */
+static float coherence(const struct vldpd_capture *capture, int lag, enum likeness how)
 {
-    int lag, n, best = low;
-    *coherence = 0;
-    for (lag = low; lag <= high; lag++) {
-        const cfloat *a = lag < 0 ? x - lag : x, *b = lag < 0 ? y : y + lag;
-        cfloat cross = c_of(0, 0);
-        float a_energy = 1e-12f, b_energy = 1e-12f;
+    const cfloat *x = capture->signal - (lag < 0 ? lag : 0), *y = capture->feedback + (lag < 0 ? 0 : lag);
+    cfloat cross = c_of(0, 0);
+    float x_energy = 1e-15f, y_energy = 1e-15f;
+    int n;
+    for (n = 0; n < CORRELATED; n++) {
+        const cfloat a = how == TURNING ? c_dot(x[n], x[n + 1]) : x[n];
+        const cfloat b = how == TURNING ? c_dot(y[n], y[n + 1]) : how == MIRRORED ? c_conj(y[n]) : y[n];
+        cross = c_add(cross, c_dot(a, b));
+        x_energy += c_power(a);
+        y_energy += c_power(b);
+    }
+    return c_power(cross) / (x_energy * y_energy);
+}
+
+/* Moves `lag` to the best one nearby. Gives whether the feedback is the signal's there. */
+static int is_near(const struct vldpd_capture *capture, int *lag, enum likeness how)
+{
+    const int low = *lag - NEAR, high = *lag + NEAR;
+    float best = 0, found;
+    int each;
+    for (each = low; each <= high; each++)
+        if ((found = coherence(capture, each, how)) > best) best = found, *lag = each;
+    return best > RELATED && *lag > low && *lag < high;
+}
+
+/* The lag at which the envelopes are most alike, whatever has become of the phase. Gives their coherence. */
+static float match_envelopes(struct vldpd_capture *capture, int low, int high, int *lag)
+{
+    cfloat *powers = capture->scratch; /* the signal's and the feedback's, as the two parts */
+    float best = 0;
+    int each, n;
+    for (n = 0; n < VLDPD_SAMPLES; n++)
+        powers[n] = c_of(c_power(capture->signal[n]), c_power(capture->feedback[n]));
+    for (each = low; each <= high; each++) {
+        const cfloat *x = powers - (each < 0 ? each : 0), *y = powers + (each < 0 ? 0 : each);
+        float a = 0, b = 0, aa = 0, bb = 0, ab = 0, found;
         for (n = 0; n < CORRELATED; n++) {
-            cross = c_add(cross, c_dot(a[n], b[n]));
-            a_energy += c_power(a[n]);
-            b_energy += c_power(b[n]);
+            a += x[n].re, b += y[n].im;
+            aa += x[n].re * x[n].re, bb += y[n].im * y[n].im, ab += x[n].re * y[n].im;
         }
-        if (c_power(cross) > *coherence * a_energy * b_energy) {
-            *coherence = c_power(cross) / (a_energy * b_energy);
-            best = lag;
-        }
+        aa -= a * a / CORRELATED, bb -= b * b / CORRELATED, ab -= a * b / CORRELATED;
+        if (ab > 0 && aa > 0 && bb > 0 && (found = (ab / aa) * (ab / bb)) > best) best = found, *lag = each;
     }
     return best;
+}
+
+/* Whether the phase turns steadily through the capture. A step turns it between two spans only. */
+static int is_turning(const struct vldpd_capture *capture, int lag)
+{
+    const int length = (VLDPD_SAMPLES - 2 * NEAR) / SPANS;
+    cfloat before = c_of(0, 0), total = c_of(0, 0), squares = c_of(0, 0);
+    float spans;
+    int span, n;
+    for (span = 0; span < SPANS; span++) {
+        cfloat gain = c_of(0, 0), turn;
+        for (n = NEAR + span * length; n < NEAR + (span + 1) * length; n++)
+            gain = c_add(gain, c_dot(capture->signal[n], capture->feedback[n + lag]));
+        turn = c_dot(before, gain);
+        total = c_add(total, turn);
+        squares = c_add(squares, c_of(turn.re * turn.re, turn.im * turn.im));
+        before = gain;
+    }
+    total = c_of(total.re * total.re, total.im * total.im);
+    if (!(squares.re > 0)) return 0;
+    spans = total.re / squares.re; /* in effect, that hold the signal: the turns must be spread over half as many */
+    return spans * spans * total.im > MOST_TURN * MOST_TURN * total.re && total.im > 0.5f * spans * squares.im;
+}
+
+/* Gives the lag that is left beside the core's own delay, or else why the capture is of no use. */
+static enum vldpd_reason find_lag(struct vldpd_tracker *tracker, int *lag)
+{
+    struct vldpd_capture *capture = tracker->core->capture;
+    const int set = (int)tracker->loop_delay, lanes = tracker->core->lanes;
+    int far = 0;
+    float alike;
+    *lag = 0;
+    if (is_near(capture, lag, STRAIGHT)) return is_turning(capture, *lag) ? VLDPD_FREQUENCY_OFFSET : VLDPD_WAITING;
+    alike = match_envelopes(capture, -set, VLDPD_LONGEST_DELAY - set, &far);
+    *lag = far;
+    if (is_near(capture, lag, STRAIGHT) && *lag >= -set && *lag <= VLDPD_LONGEST_DELAY - set) {
+        tracker->loop_delay = (uint32_t)((set + *lag) / lanes * lanes);
+        return VLDPD_ALIGNED;
+    }
+    *lag = far;
+    if (is_near(capture, lag, MIRRORED)) return VLDPD_SWAPPED;
+    return alike > RELATED && coherence(capture, far, TURNING) > RELATED ? VLDPD_FREQUENCY_OFFSET : VLDPD_UNRELATED;
 }
 
 /* z[n] = y(n + lag + fraction), by Lagrange's polynomial. */
@@ -65,135 +166,148 @@ static void shift(const cfloat *y, int lag, float fraction, int first, int stop,
     }
 }
 
-cfloat vldpd_slope(const cfloat *x, int n)
+/* What a receiver may add, and the core must not undo: a gain, a delay or a tilt, a bend of the response, an I/Q image,
+ * DC, and a gain or phase that moves through the capture. */
+static inline void nuisances(const cfloat *x, int n, cfloat *terms)
 {
-    static const float taps[] = {4.0f / 5, -1.0f / 5, 4.0f / 105, -1.0f / 280};
-    cfloat total = c_of(0, 0);
-    int k;
-    for (k = 0; k < 4; k++) total = c_add(total, c_scale(c_sub(x[n + k + 1], x[n - k - 1]), taps[k]));
-    return total;
+    terms[0] = x[n];
+    terms[1] = c_sub(c_scale(c_sub(x[n + 1], x[n - 1]), 2.0f / 3), c_scale(c_sub(x[n + 2], x[n - 2]), 1.0f / 12));
+    terms[2] = c_sub(c_add(x[n + 1], x[n - 1]), c_scale(x[n], 2));
+    terms[3] = c_conj(x[n]);
+    terms[4] = c_of(1, 0);
+    terms[5] = c_scale(x[n], (float)(n - VLDPD_SAMPLES / 2) * (1.0f / VLDPD_SAMPLES));
 }
 
-struct vldpd_projection vldpd_project(const struct vldpd_tracker *tracker, const cfloat *z)
+static int is_used(const struct vldpd_capture *capture, int n) { return capture->used[(unsigned)n / VLDPD_BLOCK]; }
+
+/* Inverts the nuisances' Gram matrix in place, by Gauss and Jordan's elimination. */
+static void prepare_nuisances(struct vldpd_capture *capture)
 {
-    const struct vldpd_memory *memory = tracker->core->memory;
-    struct vldpd_projection found;
-    cfloat columns[3], gram[3][4];
+    cfloat(*gram)[VLDPD_NUISANCES] = capture->nuisance_inverse, terms[VLDPD_NUISANCES];
     int n, j, k;
-    for (j = 0; j < 3; j++)
-        for (k = 0; k < 4; k++) gram[j][k] = c_of(0, 0);
-    columns[2] = c_of(1, 0);
-    for (n = tracker->first; n < tracker->stop; n++) {
-        if (!memory->used[n]) continue;
-        columns[0] = memory->signal[n];
-        columns[1] = vldpd_slope(memory->signal, n);
-        for (j = 0; j < 3; j++)
-            for (k = 0; k < 4; k++) gram[j][k] = c_add(gram[j][k], c_dot(columns[j], k < 3 ? columns[k] : z[n]));
+    for (j = 0; j < VLDPD_NUISANCES; j++)
+        for (k = 0; k < VLDPD_NUISANCES; k++) gram[j][k] = c_of(0, 0);
+    for (n = capture->first; n < capture->stop; n++) {
+        if (!is_used(capture, n)) continue;
+        nuisances(capture->signal, n, terms);
+        for (j = 0; j < VLDPD_NUISANCES; j++)
+            for (k = j; k < VLDPD_NUISANCES; k++) gram[j][k] = c_add(gram[j][k], c_dot(terms[j], terms[k]));
     }
-    for (j = 0; j < 3; j++) { /* Gauss and Jordan's elimination */
-        const float pivot = gram[j][j].re + 1e-6f * tracker->energy;
-        for (k = 0; k < 4; k++) gram[j][k] = c_scale(gram[j][k], 1 / pivot);
-        for (n = 0; n < 3; n++) {
+    capture->energy = gram[0][0].re + 1e-12f;
+    capture->rows = gram[4][4].re;
+    for (j = 0; j < VLDPD_NUISANCES; j++) {
+        for (k = 0; k < j; k++) gram[j][k] = c_conj(gram[k][j]);
+        /* A signal can make two terms the same. The gain then takes it all. */
+        gram[j][j].re += (j ? 1e-4f * gram[j][j].re : 0) + 1e-9f * capture->energy;
+    }
+    for (j = 0; j < VLDPD_NUISANCES; j++) {
+        const float inverse = 1 / gram[j][j].re;
+        gram[j][j] = c_of(1, 0);
+        for (k = 0; k < VLDPD_NUISANCES; k++) gram[j][k] = c_scale(gram[j][k], inverse);
+        for (n = 0; n < VLDPD_NUISANCES; n++) {
             const cfloat share = gram[n][j];
-            for (k = 0; n != j && k < 4; k++) gram[n][k] = c_sub(gram[n][k], c_mul(share, gram[j][k]));
+            if (n != j) gram[n][j] = c_of(0, 0);
+            for (k = 0; n != j && k < VLDPD_NUISANCES; k++) gram[n][k] = c_sub(gram[n][k], c_mul(share, gram[j][k]));
         }
     }
-    found.gain = gram[0][3];
-    found.lead = gram[1][3];
-    found.offset = gram[2][3];
-    found.left = 0;
-    for (n = tracker->first; n < tracker->stop; n++)
-        if (memory->used[n])
-            found.left += c_power(c_sub(z[n], c_add(c_mul(found.gain, memory->signal[n]), found.offset)));
-    return found;
 }
 
-/* Leaves out the samples around any that no distortion can explain, as when a cable drops out. */
-static void choose_rows(struct vldpd_tracker *tracker, const cfloat *z, int all)
+static void fit_nuisances(const struct vldpd_capture *capture, const cfloat *z, int everywhere, cfloat *amounts)
 {
-    struct vldpd_memory *memory = tracker->core->memory;
-    const float usual = 0.05f * tracker->energy / (float)tracker->rows;
-    int n, k;
-    for (n = 0; n < VLDPD_SAMPLES; n++) memory->used[n] = n >= tracker->first && n < tracker->stop;
-    for (n = tracker->first; !all && n < tracker->stop; n++)
-        if (c_power(c_sub(z[n], memory->signal[n])) > 0.3f * c_power(memory->signal[n]) + usual)
-            for (k = n - GLITCH; k <= n + GLITCH; k++)
-                if (k >= 0 && k < VLDPD_SAMPLES) memory->used[k] = 0;
-    tracker->rows = 1;
-    tracker->energy = 1e-12f;
-    for (n = tracker->first; n < tracker->stop; n++) {
-        tracker->rows += memory->used[n];
-        tracker->energy += (float)memory->used[n] * c_power(memory->signal[n]);
+    cfloat terms[VLDPD_NUISANCES], sums[VLDPD_NUISANCES];
+    int n, j, k;
+    for (j = 0; j < VLDPD_NUISANCES; j++) sums[j] = amounts[j] = c_of(0, 0);
+    for (n = capture->first - VLDPD_ORDER; n < capture->stop; n++) {
+        if (!everywhere && !is_used(capture, n)) continue;
+        nuisances(capture->signal, n, terms);
+        for (j = 0; j < VLDPD_NUISANCES; j++) sums[j] = c_add(sums[j], c_dot(terms[j], z[n]));
+    }
+    for (j = 0; j < VLDPD_NUISANCES; j++)
+        for (k = 0; k < VLDPD_NUISANCES; k++) amounts[j] = c_add(amounts[j], c_mul(capture->nuisance_inverse[j][k], sums[k]));
+}
+
+/* They are fitted in the blocks that are used, and taken out everywhere. The transpose is the other way round. */
+void vldpd_remove_nuisances(const struct vldpd_capture *capture, cfloat *z, int transposed)
+{
+    cfloat terms[VLDPD_NUISANCES], amounts[VLDPD_NUISANCES];
+    int n, j;
+    fit_nuisances(capture, z, transposed, amounts);
+    for (n = capture->first - VLDPD_ORDER; n < capture->stop; n++) {
+        cfloat rest = z[n];
+        if (transposed && !is_used(capture, n)) continue;
+        nuisances(capture->signal, n, terms);
+        for (j = 0; j < VLDPD_NUISANCES; j++) rest = c_sub(rest, c_mul(amounts[j], terms[j]));
+        z[n] = rest;
     }
 }
 
-/* The slope of the AM/AM curve at the top of the capture. 1 if too few samples show it. */
-static float top_slope(const struct vldpd_tracker *tracker, const cfloat *z)
+/* Leaves out the blocks around any sample that no distortion can explain, as when a cable drops out. */
+static void drop_glitches(struct vldpd_capture *capture, const cfloat *z, cfloat inverse_gain, cfloat offset)
 {
-    const cfloat *x = tracker->core->memory->signal;
-    float count = 0, in = 0, out = 0, square = 0, cross = 0, spread;
-    int n;
-    for (n = tracker->first; n < tracker->stop; n++) {
-        const float size = vldpd_root(c_power(x[n])) / tracker->peak, answer = vldpd_root(c_power(z[n])) / tracker->peak;
-        if (size < TOP || answer < TOP / 4) continue;
-        count++, in += size, out += answer, square += size * size, cross += size * answer;
+    const float usual = 0.05f * capture->energy / capture->rows;
+    int n, k, any = 0;
+    for (n = capture->first - VLDPD_ORDER; n < capture->stop; n++) {
+        const cfloat error = c_sub(c_mul(c_sub(z[n], offset), inverse_gain), capture->signal[n]);
+        if (c_power(error) > 0.3f * c_power(capture->signal[n]) + usual)
+            for (any = 1, k = -1; k <= 1; k++) capture->used[n / VLDPD_BLOCK + k] = 0;
     }
-    spread = square * count - in * in;
-    return count < 8 || spread < 1e-3f * count * count ? 1 : (cross * count - in * out) / spread;
+    if (any) prepare_nuisances(capture);
 }
 
-/* Gives the lag that is left beside the core's own delay, or else why the capture is of no use. */
-static enum vldpd_reason find_lag(struct vldpd_tracker *tracker, int *lag)
-{
-    const struct vldpd_memory *memory = tracker->core->memory;
-    const int set = (int)tracker->loop_delay, lanes = tracker->core->lanes;
-    float coherence;
-    *lag = best_lag(memory->signal, memory->feedback, -NEAR, NEAR, &coherence);
-    if (coherence > RELATED && *lag > -NEAR && *lag < NEAR) return VLDPD_WAITING;
-    *lag = best_lag(memory->signal, memory->feedback, -set, VLDPD_LONGEST_DELAY - set, &coherence);
-    if (!(coherence > RELATED)) return VLDPD_UNRELATED;
-    tracker->loop_delay = (uint32_t)((set + *lag) / lanes * lanes);
-    return VLDPD_ALIGNED;
-}
-
-/* Leaves the aligned feedback in its own place, and sets the rows that can be used. */
+/* Leaves in the feedback's place its error: the signal less the aligned feedback, without the nuisances. */
 enum vldpd_reason vldpd_align(struct vldpd_tracker *tracker)
 {
-    struct vldpd_memory *memory = tracker->core->memory;
-    const int edge = NEAR + HALF_TAPS, margin = edge + tracker->core->reach + 4;
-    cfloat *z = memory->scratch;
+    const struct vldpd_description *core = tracker->core;
+    struct vldpd_capture *capture = core->capture;
+    const int margin = (core->reach > EDGE ? core->reach : EDGE) + VLDPD_ORDER;
+    cfloat *z = capture->scratch, amounts[VLDPD_NUISANCES], inverse_gain = c_of(0, 0);
     enum vldpd_reason reason;
-    float peak = 0, heard = 0, fraction = 0, slope;
+    float heard = 0, fraction = 0;
     int n, lag, round;
-    for (n = 0; n < VLDPD_SAMPLES; n++) {
-        peak = most(peak, c_power(memory->signal[n]));
-        heard += c_power(memory->feedback[n]) / VLDPD_SAMPLES;
-    }
-    tracker->peak = vldpd_root(peak);
-    if (tracker->peak < QUIETEST_PEAK * tracker->core->limit) return VLDPD_SILENT;
+    vldpd_measure_sizes(capture);
+    if (capture->peak < QUIETEST_PEAK * core->limit) return VLDPD_SILENT;
+    for (n = 0; n < VLDPD_SAMPLES; n++) heard += c_power(capture->feedback[n]) / VLDPD_SAMPLES;
     if (heard < WEAKEST_FEEDBACK) return VLDPD_WEAK;
+    if (is_narrow(tracker)) return VLDPD_NARROW;
     if ((reason = find_lag(tracker, &lag)) != VLDPD_WAITING) return reason;
-    if (is_clipped(memory->feedback)) return VLDPD_CLIPPED;
+    if (is_clipped(capture->feedback)) return VLDPD_CLIPPED;
 
-    tracker->first = margin;
-    tracker->stop = VLDPD_SAMPLES - margin;
-    tracker->rows = 1;
-    choose_rows(tracker, z, 1);
-    for (round = 0; round < 4; round++) {
-        struct vldpd_projection found;
-        cfloat inverse;
-        shift(memory->feedback, lag, fraction, edge, VLDPD_SAMPLES - edge, z);
-        found = vldpd_project(tracker, z);
-        inverse = c_scale(c_conj(found.gain), 1 / (c_power(found.gain) + 1e-20f));
-        for (n = edge; n < VLDPD_SAMPLES - edge; n++) z[n] = c_mul(c_sub(z[n], found.offset), inverse);
-        fraction = most(least(fraction - c_mul(found.lead, inverse).re, 1), -1);
-        if (round == 1) choose_rows(tracker, z, 0);
+    capture->first = (margin + VLDPD_BLOCK - 1) / VLDPD_BLOCK * VLDPD_BLOCK;
+    capture->stop = VLDPD_SAMPLES - capture->first;
+    for (n = 0; n < VLDPD_BLOCKS; n++)
+        capture->used[n] = n * VLDPD_BLOCK >= capture->first && n * VLDPD_BLOCK < capture->stop;
+    prepare_nuisances(capture);
+    for (round = 0; round < 3; round++) {
+        shift(capture->feedback, lag, fraction, EDGE, VLDPD_SAMPLES - EDGE, z);
+        fit_nuisances(capture, z, 0, amounts);
+        inverse_gain = c_inverse(amounts[0]);
+        fraction = most(least(fraction - c_mul(amounts[1], inverse_gain).re, 1), -1);
+        if (round == 1) drop_glitches(capture, z, inverse_gain, amounts[4]);
+        if (2 * capture->rows < (float)(capture->stop - capture->first)) return VLDPD_WEAK;
     }
     tracker->delay = (float)((int)tracker->loop_delay + lag) + fraction;
-    slope = top_slope(tracker, z);
-    if (slope < (tracker->top_slope > 0.8f ? 0.35f : 0.1f)) return VLDPD_CLIPPED;
-    if (4 * tracker->rows < 3 * (tracker->stop - tracker->first)) return VLDPD_WEAK;
-    tracker->top_slope = slope;
-    for (n = edge; n < VLDPD_SAMPLES - edge; n++) memory->feedback[n] = z[n];
+    for (n = capture->first - VLDPD_ORDER; n < capture->stop; n++)
+        capture->feedback[n] = c_sub(capture->signal[n], c_mul(z[n], inverse_gain));
+    vldpd_remove_nuisances(capture, capture->feedback, 0);
     return VLDPD_WAITING;
+}
+
+/* The loop's gain for the highest samples within the limit, over that for the low ones in the same blocks.
+ * What the amplifier could not give even when the core was designed is not held against it. */
+float vldpd_peak_gain(const struct vldpd_description *core)
+{
+    const struct vldpd_capture *capture = core->capture;
+    const float peak = least(capture->peak, core->limit);
+    float sent[2] = {1e-12f, 1e-12f}, got[2] = {0, 0};
+    int start, n, has_top;
+    for (start = capture->first; start < capture->stop; start += VLDPD_BLOCK) {
+        for (has_top = 0, n = start; n < start + VLDPD_BLOCK; n++) has_top |= capture->size[n] > TOP * peak;
+        for (n = start; has_top && is_used(capture, start) && n < start + VLDPD_BLOCK; n++) {
+            const int top = capture->size[n] > TOP * peak;
+            if (top ? capture->size[n] > peak : capture->size[n] > peak / 2) continue;
+            sent[top] += capture->size[n] * least(capture->size[n], core->saturation);
+            got[top] += c_dot(capture->signal[n], c_sub(capture->signal[n], capture->feedback[n])).re;
+        }
+    }
+    return got[0] > 0 && got[1] > 0 ? (got[1] / sent[1]) / (got[0] / sent[0]) : 1;
 }

@@ -1,6 +1,10 @@
 /* The tracker of vldpd: the predistorter in floating point, and the words for a set of weights. */
 #include "vldpd_internal.h"
 
+/* Bounds on the slope of the predistorter's AM/AM curve over its gain. Real curves lie inside them. */
+#define FLATTEST 0.5f
+#define STEEPEST 10.0f
+
 float vldpd_root(float value)
 {
     union { float number; uint32_t bits; } guess;
@@ -12,132 +16,252 @@ float vldpd_root(float value)
     return guess.number;
 }
 
-static cfloat held(const struct vldpd_rows *rows, int n)
+void vldpd_measure_sizes(struct vldpd_capture *capture)
 {
-    const float limit = rows->core->limit;
-    const cfloat x = c_scale(rows->signal[n], rows->scale);
-    return c_of(most(least(x.re, limit), -limit), most(least(x.im, limit), -limit));
+    int n;
+    capture->peak = 0;
+    for (n = 0; n < VLDPD_SAMPLES; n++) {
+        capture->size[n] = vldpd_root(c_power(capture->signal[n]));
+        capture->peak = most(capture->peak, capture->size[n]);
+    }
 }
 
-static float power(const struct vldpd_rows *rows, int n)
+void vldpd_clear_set(const struct vldpd_description *core)
 {
-    return least(c_power(held(rows, n)), rows->core->limit * rows->core->limit);
+    int k;
+    for (k = 0; k < core->columns; k++) core->set[k] = c_of(0, 0);
 }
 
-static float real_factor(const struct vldpd_rows *rows, const struct vldpd_factor *factor, int n)
+static cfloat move(const struct vldpd_description *core, int direction, int column)
 {
-    const cfloat x = held(rows, n -= factor->delay);
+    const int16_t *parts = core->moves + 2 * ((long)direction * core->columns + column);
+    return c_of(parts[0], parts[1]);
+}
+
+void vldpd_move_set(const struct vldpd_description *core, int direction, float distance)
+{
+    const float scale = distance * core->directions[direction].scale;
+    int k;
+    for (k = 0; k < core->columns; k++) core->set[k] = c_add(core->set[k], c_scale(move(core, direction, k), scale));
+}
+
+float vldpd_along(const struct vldpd_description *core, int direction)
+{
+    float total = 0;
+    int k;
+    for (k = 0; k < core->columns; k++) total += c_dot(move(core, direction, k), core->set[k]).re;
+    return total * core->directions[direction].scale;
+}
+
+void vldpd_add_set(const struct vldpd_description *core, enum vldpd_set which, float sign)
+{
+    const cfloat *start = which == VLDPD_DESIGNED_SET ? core->as_designed : core->origin;
+    int k;
+    if (which == VLDPD_BYPASS_SET) return;
+    for (k = 0; k < core->columns; k++) core->set[k] = c_add(core->set[k], c_scale(start[k], sign));
+    for (k = 0; which != VLDPD_DESIGNED_SET && k < core->direction_count; k++) {
+        const struct vldpd_coordinate *at = core->coordinates + k;
+        vldpd_move_set(core, k, sign * (which == VLDPD_CURRENT_SET ? at->current : which == VLDPD_BEST_SET ? at->best : at->proposed));
+    }
+}
+
+/* The samples that a sum runs over. */
+struct stretch {
+    const struct vldpd_description *core;
+    const cfloat *signal;
+    const float *size;
+    int first, stop;
+};
+
+static cfloat held(const struct stretch *part, int n)
+{
+    const float limit = part->core->limit;
+    return c_of(most(least(part->signal[n].re, limit), -limit), most(least(part->signal[n].im, limit), -limit));
+}
+
+static float power(const struct stretch *part, int n)
+{
+    const float size = least(part->size[n], part->core->limit);
+    return size * size;
+}
+
+static float real_factor(const struct stretch *part, const struct vldpd_factor *factor, int n)
+{
     float total = 0;
     int back;
+    n -= factor->delay;
     switch (factor->kind) {
-    case VLDPD_I: return x.re;
-    case VLDPD_Q: return x.im;
-    case VLDPD_POW: return power(rows, n);
-    case VLDPD_MAG: return vldpd_root(power(rows, n));
-    case VLDPD_DIF: return x.re * x.re - x.im * x.im;
-    case VLDPD_DOT: return c_dot(held(rows, n - factor->span), x).re;
-    case VLDPD_CROSS: return c_dot(held(rows, n - factor->span), x).im;
+    case VLDPD_I: return held(part, n).re;
+    case VLDPD_Q: return held(part, n).im;
+    case VLDPD_POW: return power(part, n);
+    case VLDPD_MAG: return least(part->size[n], part->core->limit);
+    case VLDPD_DIF: return c_mul(held(part, n), held(part, n)).re;
+    case VLDPD_DOT: return c_dot(held(part, n - factor->span), held(part, n)).re;
+    case VLDPD_CROSS: return c_dot(held(part, n - factor->span), held(part, n)).im;
     case VLDPD_MEAN: break;
     }
-    for (back = 0; back < factor->span; back++) total += power(rows, n - back);
+    for (back = 0; back < factor->span; back++) total += power(part, n - back);
     return total / (float)factor->span;
 }
 
-static cfloat complex_factor(const struct vldpd_rows *rows, const struct vldpd_term *term, int n)
+static inline cfloat complex_factor(const struct stretch *part, enum vldpd_complex_factor kind, int n)
 {
-    cfloat x = c_scale(rows->signal[n -= term->delay], rows->scale);
-    if (term->kind == VLDPD_1) return c_of(1, 0);
-    if (term->kind == VLDPD_X2 || term->kind == VLDPD_CONJ2) x = c_mul(held(rows, n), held(rows, n));
-    return term->kind == VLDPD_CONJ || term->kind == VLDPD_CONJ2 ? c_conj(x) : x;
+    cfloat x = part->signal[n];
+    if (kind == VLDPD_X) return x;
+    if (kind == VLDPD_1) return c_of(1, 0);
+    if (kind != VLDPD_CONJ) x = c_mul(held(part, n), held(part, n));
+    return kind == VLDPD_X2 ? x : c_conj(x);
 }
 
-/* The knot below a magnitude, and the share of the way to the next. */
-static int knot_below(const struct vldpd_description *core, const struct vldpd_term *term, float size, float *share)
+/* The knot below a place, and the share of the way to the next. */
+static inline int knot_below(float place, int knots, float *share)
 {
-    const float place = least(size / core->limit, 1) * (float)(term->knots - 1);
-    const int knot = (int)least(place, (float)(term->knots - 2));
-    *share = place - (float)knot;
-    return knot;
+    const int knot = (int)place;
+    *share = knot > knots - 2 ? 1 : place - (float)knot;
+    return knot > knots - 2 ? knots - 2 : knot;
 }
 
-/* The branch's columns at sample n, before its filter. */
-static void unfiltered(const struct vldpd_rows *rows, const struct vldpd_branch *branch, int n, cfloat *columns)
+/* Adds the term to `wave`; or, if `transposed`, the correlation of its columns with `wave` to their weights. */
+static void run_term(const struct stretch *part, const struct vldpd_term *term, cfloat *wave, int transposed)
 {
-    const struct vldpd_description *core = rows->core;
-    const struct vldpd_term *term = core->terms + branch->first_term;
-    int k;
-    for (; term < core->terms + branch->first_term + branch->terms; term++) {
-        const cfloat x = complex_factor(rows, term, n);
-        cfloat *own = columns + (term->column - branch->first_column);
-        float feature = 1, share;
-        for (k = 0; k < term->factors; k++) feature *= real_factor(rows, core->factors + term->first_factor + k, n);
-        if (term->knots == 1) {
-            *own = c_scale(x, feature);
-            continue;
+    const struct vldpd_factor *factors = part->core->factors + term->first_factor;
+    const float per_size = (float)(term->knots - 1) / part->core->limit;
+    cfloat *weights = part->core->set + term->column;
+    int n, k;
+    for (n = part->first; term->knots > 1 && n < part->stop; n++) {
+        const cfloat x = complex_factor(part, term->kind, n - term->delay);
+        float share;
+        cfloat *pair = weights + knot_below(per_size * part->size[n - factors->delay], term->knots, &share);
+        if (transposed) {
+            const cfloat both = c_dot(x, wave[n]), upper = c_scale(both, share);
+            pair[0] = c_add(pair[0], c_sub(both, upper));
+            pair[1] = c_add(pair[1], upper);
+        } else {
+            wave[n] = c_add(wave[n], c_mul(x, c_add(pair[0], c_scale(c_sub(pair[1], pair[0]), share))));
         }
-        for (k = 0; k < term->knots; k++) own[k] = c_of(0, 0);
-        k = knot_below(core, term, feature, &share);
-        own[k] = c_scale(x, 1 - share);
-        own[k + 1] = c_scale(x, share);
+    }
+    for (n = part->first; term->knots == 1 && n < part->stop; n++) {
+        cfloat x = complex_factor(part, term->kind, n - term->delay);
+        for (k = 0; k < term->factors; k++) x = c_scale(x, real_factor(part, factors + k, n));
+        if (transposed) *weights = c_add(*weights, c_dot(x, wave[n]));
+        else wave[n] = c_add(wave[n], c_mul(x, *weights));
     }
 }
 
-const cfloat *vldpd_row(struct vldpd_rows *rows, int n)
+static void run_branches(const struct stretch *part, cfloat *wave, int transposed)
 {
-    const struct vldpd_description *core = rows->core;
+    const struct vldpd_description *core = part->core;
     const struct vldpd_branch *branch;
-    int m, k;
+    int n, k;
     for (branch = core->branches; branch < core->branches + core->branch_count; branch++) {
-        const int reach = branch->reach, length = 2 * reach + 1, width = branch->columns;
-        cfloat *row = core->row + branch->first_column;
-        if (!reach) {
-            unfiltered(rows, branch, n, row);
-            continue;
-        }
-        for (m = rows->next && rows->next + reach > n - reach ? rows->next + reach : n - reach; m <= n + reach; m++)
-            unfiltered(rows, branch, m, branch->history + m % length * width);
-        for (k = 0; k < width; k++) row[k] = c_of(0, 0);
-        for (m = 0; m < length; m++) {
-            const cfloat *then = branch->history + (n + reach - m) % length * width;
-            for (k = 0; k < width; k++) row[k] = c_add(row[k], c_scale(then[k], branch->taps[m]));
-        }
+        const int reach = branch->reach, taps = reach ? 2 * reach + 1 : 0;
+        cfloat *own = reach ? core->unfiltered : wave;
+        struct stretch wider = *part;
+        wider.first -= reach;
+        wider.stop += reach;
+        for (n = wider.first; reach && n < wider.stop; n++) own[n] = c_of(0, 0);
+        for (k = 0; transposed && k < taps; k++)
+            for (n = part->first; n < part->stop; n++)
+                own[n + reach - k] = c_add(own[n + reach - k], c_scale(wave[n], branch->taps[k]));
+        for (k = 0; k < branch->terms; k++) run_term(&wider, core->terms + branch->first_term + k, own, transposed);
+        for (k = 0; !transposed && k < taps; k++)
+            for (n = part->first; n < part->stop; n++)
+                wave[n] = c_add(wave[n], c_scale(own[n + reach - k], branch->taps[k]));
     }
-    rows->next = n + 1;
-    return core->row;
 }
 
-cfloat vldpd_weighted(const struct vldpd_description *core, const cfloat *row, const cfloat *set)
+/* The rows of the capture, and those before them that its filter reads. */
+static struct stretch captured(const struct vldpd_description *core)
 {
-    cfloat total = c_of(0, 0);
-    int k;
-    for (k = 0; k < core->columns; k++) total = c_add(total, c_mul(row[k], set[k]));
-    return total;
+    const struct vldpd_capture *capture = core->capture;
+    const struct stretch part = {core, capture->signal, capture->size, capture->first - VLDPD_ORDER, capture->stop};
+    return part;
 }
 
-void vldpd_adopt_base(const struct vldpd_description *core)
+void vldpd_correct(const struct vldpd_description *core)
+{
+    const struct stretch part = captured(core);
+    int n;
+    for (n = part.first; n < part.stop; n++) core->capture->scratch[n] = c_of(0, 0);
+    run_branches(&part, core->capture->scratch, 0);
+}
+
+void vldpd_correlate(const struct vldpd_description *core)
+{
+    const struct stretch part = captured(core);
+    vldpd_clear_set(core);
+    run_branches(&part, core->capture->scratch, 1);
+}
+
+/* The output of `set` for a steady input. It spoils the capture's sizes. */
+static cfloat steady_output(const struct vldpd_description *core, float size)
+{
+    struct vldpd_capture *capture = core->capture;
+    const struct stretch part = {core, capture->scratch, capture->size, core->reach, core->reach + 1};
+    cfloat *wave = capture->scratch + VLDPD_SAMPLES / 2;
+    int n;
+    for (n = 0; n <= 2 * core->reach; n++) capture->scratch[n] = c_of(capture->size[n] = size, 0);
+    wave[core->reach] = c_of(size, 0);
+    run_branches(&part, wave, 0);
+    return wave[core->reach];
+}
+
+/* The set in force is nearly the amplifier's inverse, so the inverse of its slope is the amplifier's. */
+void vldpd_find_slopes(const struct vldpd_description *core)
+{
+    struct vldpd_capture *capture = core->capture;
+    const float width = core->limit / VLDPD_SEGMENTS;
+    cfloat below, in_band = c_of(0, 0);
+    int k, n;
+    vldpd_clear_set(core);
+    vldpd_add_set(core, VLDPD_CURRENT_SET, 1);
+    below = steady_output(core, 0);
+    for (k = 0; k < VLDPD_SEGMENTS; k++) {
+        const cfloat above = steady_output(core, width * (float)(k + 1));
+        const cfloat inverse = c_inverse(c_scale(c_add(above, below), 1 / (width * (float)(2 * k + 1))));
+        const cfloat slope = c_scale(c_mul(c_sub(above, below), inverse), 1 / width);
+        capture->slopes[k].inverse_gain = inverse;
+        capture->slopes[k].radial = 1 / most(least(slope.re, STEEPEST), FLATTEST);
+        capture->slopes[k].turn = slope.im;
+        below = above;
+    }
+    vldpd_measure_sizes(capture);
+    vldpd_correct(core);
+    /* A steady input shows the gain at the carrier, which need not be the gain in the signal's band. */
+    for (n = capture->first - VLDPD_ORDER; n < capture->stop; n++) {
+        capture->scratch[n] = c_add(capture->scratch[n], capture->signal[n]);
+        if (n >= capture->first && capture->used[n / VLDPD_BLOCK])
+            in_band = c_add(in_band, c_mul(c_dot(capture->signal[n], capture->scratch[n]), vldpd_slope_at(core, n)->inverse_gain));
+    }
+    in_band = c_scale(c_inverse(in_band), capture->energy);
+    for (k = 0; k < VLDPD_SEGMENTS; k++) capture->slopes[k].inverse_gain = c_mul(capture->slopes[k].inverse_gain, in_band);
+}
+
+void vldpd_sample_words(const struct vldpd_description *core, const int32_t *words, cfloat *set)
 {
     const struct vldpd_term *term;
     int knot, entry;
     for (term = core->terms; term < core->terms + core->term_count; term++)
         for (knot = entry = 0; knot < term->knots; knot++) {
-            const int k = term->column + knot;
+            cfloat *weight = set + term->column + knot;
             while (knot && entry < core->entries - 1 &&
                    core->edges[entry + 1] * (float)(term->knots - 1) < core->limit * (float)knot)
                 entry++;
-            core->origin[k].re = term->words[0] < 0 ? 0 : (float)core->base[term->words[0] + entry] / term->steps[0];
-            core->origin[k].im = term->words[1] < 0 ? 0 : (float)core->base[term->words[1] + entry] / term->steps[1];
-            core->current[k] = core->previous[k] = core->at_peak[k] = core->origin[k];
+            weight->re = term->words[0] < 0 ? 0 : (float)words[term->words[0] + entry] / term->steps[0];
+            weight->im = term->words[1] < 0 ? 0 : (float)words[term->words[1] + entry] / term->steps[1];
         }
 }
 
-/* By how many steps one part of a term lies from the origin's, at a magnitude. */
-static float moved(const struct vldpd_description *core, const struct vldpd_term *term, int part, const cfloat *set,
-                   float size)
+/* One part of a term's weight in `set`, at a magnitude, in steps of its word. */
+static float moved(const struct vldpd_description *core, const struct vldpd_term *term, int part, float size)
 {
-    float share = 0;
-    const int k = term->column + (term->knots > 1 ? knot_below(core, term, size, &share) : 0);
-    cfloat change = c_scale(c_sub(set[k], core->origin[k]), 1 - share);
-    if (share > 0) change = c_add(change, c_scale(c_sub(set[k + 1], core->origin[k + 1]), share));
+    const cfloat *pair = core->set + term->column;
+    cfloat change = *pair;
+    float share;
+    if (term->knots > 1) {
+        pair += knot_below(size / core->limit * (float)(term->knots - 1), term->knots, &share);
+        change = c_add(pair[0], c_scale(c_sub(pair[1], pair[0]), share));
+    }
     return (part ? change.im : change.re) * term->steps[part];
 }
 
@@ -149,7 +273,7 @@ static int stage(const struct vldpd_description *core, int index, float change)
     return 1;
 }
 
-int vldpd_stage_words(const struct vldpd_description *core, const cfloat *set)
+int vldpd_stage_words(const struct vldpd_description *core)
 {
     const struct vldpd_term *term;
     int k, part, fits = 1;
@@ -157,10 +281,10 @@ int vldpd_stage_words(const struct vldpd_description *core, const cfloat *set)
     for (term = core->terms; term < core->terms + core->term_count; term++)
         for (part = 0; part < 2; part++) {
             if (term->words[part] < 0) continue;
-            if (term->knots == 1) fits &= stage(core, term->words[part], moved(core, term, part, set, 0));
+            if (term->knots == 1) fits &= stage(core, term->words[part], moved(core, term, part, 0));
             for (k = 0; term->knots > 1 && k < core->entries; k++) {
-                const float start = moved(core, term, part, set, core->edges[k]);
-                const float end = moved(core, term, part, set, core->edges[k + 1]);
+                const float start = moved(core, term, part, core->edges[k]);
+                const float end = moved(core, term, part, core->edges[k + 1]);
                 fits &= stage(core, term->words[part] + k, term->rises[part] < 0 ? (start + end) / 2 : start);
                 if (term->rises[part] >= 0) fits &= stage(core, term->rises[part] + k, end - start);
             }

@@ -1,217 +1,319 @@
-/* The tracker of vldpd: the change of the weights, by regularized least squares.
+/* The tracker of vldpd: the estimate of the ideal set, by an extended Kalman filter with a diagonal covariance.
  *
- * The predistorter D is nearly the amplifier's inverse. So if the signal x gave the aligned feedback z, the amplifier's
- * input lacks D(x) - D(z), and that is what the columns are fitted to. This is a step of Newton's method.
+ * A change d of the set along the directions would change the capture's error e by
+ *
+ *     A d = filter(without nuisances(amplifier's slope * columns * d)).
+ *
+ * The filter turns the signal's own channel down. What a receiver does wrong beside the nuisance terms, such as an echo
+ * or a step of its gain, lies in that channel, and distortion shows outside it too. Each capture solves
+ *
+ *     (A'A + noise / variance) d = A'e + (noise / variance) (estimate - current)
+ *
+ * by conjugate gradients, so no matrix is kept. The variance grows between captures by as much drift as they show.
  */
 #include "vldpd_internal.h"
 
-#define DESIGNED_POWER 0.67f /* of the limit: a capture that peaks lower has not seen the top of the curve */
-#define PULL 0.7f            /* the share of a drift in mean gain or delay that one update takes back */
-/* Penalties: the first two as shares of a column's own energy, and the others of the signal's. */
-#define RIDGE 1e-5   /* on the change */
-#define LEAK 3e-7    /* on the distance from the origin, so that what no capture shows cannot wander */
-#define BENDS 2e-4   /* on a table's change: its second differences */
-#define SLOPES 2e-5  /* and its first, which carry it on past the highest peak */
-#define FLOOR 1e-9
-#define FROZEN 1e20
+#define DEEPER 0.9f     /* a deeper filter is taken if it leaves this share of the error or less */
+#define OUTLYING 3.0f   /* times the median block's error: a block with more counts for that much less */
+#define SIGMAS 3.0f     /* by which another set must be better */
+#define MEMORY 30.0f    /* captures over which a steady amplifier is averaged */
+#define DESIGN_WORTH 8.0f /* captures that the set which the tracker starts from counts as */
+/* What a drift must add to twice the log likelihood, to be believed; and while one is under way. */
+#define ONSET 12.0f
+#define ONGOING 3.0f
+#define UNUSUAL 6.0f    /* more, for a drift that is spread over the less likely directions */
+#define ITERATIONS 4
 
-static double *at(const struct vldpd_description *core, int row, int column)
+/* Within 0.01. */
+static float logarithm(float value)
 {
-    return core->gram + (long)row * (row + 1) / 2 + column;
+    union { float number; uint32_t bits; } parts;
+    float exponent;
+    parts.number = value;
+    exponent = (float)(parts.bits >> 23) - 127;
+    parts.bits = (parts.bits & 0x7FFFFFu) | 0x3F800000u;
+    return 0.6931f * (exponent + (parts.number - 1) * (1 + 0.3466f * (2 - parts.number)));
 }
 
-/* Only the columns that are not zero count, which for a table is two. */
-static void add_row(const struct vldpd_description *core, const cfloat *row, cfloat wanted, float weight)
+/* From the amplifier's input to its output, or the transpose. */
+static void amplify(const struct vldpd_description *core, cfloat *wave, int transposed)
 {
-    int j, k, count = 0;
-    for (k = 0; k < core->columns; k++)
-        if (row[k].re != 0 || row[k].im != 0) core->present[count++] = k;
-    for (j = 0; j < count; j++) {
-        const int a = core->present[j];
-        const double re = weight * row[a].re, im = weight * row[a].im;
-        double *real_row = at(core, 2 * a, 0), *imaginary_row = at(core, 2 * a + 1, 0);
-        core->right[2 * a] += re * wanted.re + im * wanted.im;
-        core->right[2 * a + 1] += re * wanted.im - im * wanted.re;
-        for (k = 0; k <= j; k++) {
-            const int b = core->present[k];
-            real_row[2 * b] += re * row[b].re + im * row[b].im;
-            imaginary_row[2 * b] += re * row[b].im - im * row[b].re;
+    const struct vldpd_capture *capture = core->capture;
+    int n;
+    for (n = capture->first - VLDPD_ORDER; n < capture->stop; n++) {
+        const struct vldpd_slope *slope = vldpd_slope_at(core, n);
+        const cfloat phase = capture->size[n] > 0 ? c_scale(capture->signal[n], 1 / capture->size[n]) : c_of(1, 0);
+        cfloat change = c_dot(phase, wave[n]);
+        if (transposed) {
+            change.re = slope->radial * (change.re - slope->turn * change.im);
+            change = c_dot(slope->inverse_gain, change);
+        } else {
+            change = c_mul(slope->inverse_gain, change);
+            change.re *= slope->radial;
+            change.im -= slope->turn * change.re;
         }
+        wave[n] = c_mul(phase, change);
     }
 }
 
-/* The other half of each 2 by 2 block follows from the half that `add_row` sums. */
-static void complete_blocks(const struct vldpd_description *core)
+/* Levinson's recursion for the filter that whitens noise plus the signal, where that is `depth` times as dense.
+ * Gives its gain for white noise. */
+static float design_filter(struct vldpd_capture *capture, float depth)
 {
-    int a, b;
-    for (a = 0; a < core->columns; a++)
-        for (b = 0; b <= a; b++) {
-            *at(core, 2 * a + 1, 2 * b + 1) = *at(core, 2 * a, 2 * b);
-            if (b < a) *at(core, 2 * a, 2 * b + 1) = -*at(core, 2 * a + 1, 2 * b);
+    const double level = (double)depth * capture->bandwidth;
+    double taps[VLDPD_ORDER + 1], left = 1 + level, reflection, low;
+    float noise_gain = 0;
+    int order, k;
+    for (taps[0] = 1, order = 1; order <= VLDPD_ORDER; order++) {
+        for (reflection = taps[order] = 0, k = 0; k < order; k++)
+            reflection -= taps[k] * level * capture->correlation[order - k] / left;
+        for (k = 0; 2 * k <= order; k++) {
+            low = taps[k];
+            taps[k] += reflection * taps[order - k];
+            if (2 * k < order) taps[order - k] += reflection * low;
         }
-}
-
-static void penalize_differences(const struct vldpd_description *core, int first, int order, double weight)
-{
-    static const double stencils[2][3] = {{1, -1, 0}, {1, -2, 1}};
-    int j, k;
-    for (j = 0; j <= order; j++)
-        for (k = 0; k <= j; k++)
-            *at(core, first + 2 * j, first + 2 * k) += weight * stencils[order - 1][j] * stencils[order - 1][k];
-}
-
-static void regularize(const struct vldpd_description *core, double energy)
-{
-    const struct vldpd_term *term;
-    int knot, part;
-    for (part = 0; part < 2; part++)
-        for (term = core->terms; term < core->terms + core->term_count; term++)
-            for (knot = term->knots - 1; knot >= 0; knot--) {
-                const int k = term->column + knot, u = 2 * k + part;
-                const cfloat back = c_sub(core->origin[k], core->current[k]);
-                const double own = *at(core, u, u);
-                *at(core, u, u) += (RIDGE + LEAK) * own + FLOOR * energy + (term->words[part] < 0 ? FROZEN : 0);
-                core->right[u] += LEAK * own * (part ? back.im : back.re);
-                if (knot + 1 < term->knots) penalize_differences(core, u, 1, SLOPES * energy);
-                if (knot + 2 < term->knots) penalize_differences(core, u, 2, BENDS * energy);
-            }
-}
-
-/* By the factors L D L', in place, which need no square root. Gives the energy that the solution removes. */
-static double solve(const struct vldpd_description *core)
-{
-    const int size = 2 * core->columns;
-    double removed = 0;
-    int i, j, k;
-    for (i = 0; i < size; i++) {
-        double *row = at(core, i, 0);
-        for (j = 0; j < i; j++) {
-            const double *above = at(core, j, 0);
-            for (k = 0; k < j; k++) row[j] -= row[k] * above[k];
-        }
-        for (j = 0; j < i; j++) {
-            const double factor = row[j] / *at(core, j, j);
-            row[i] -= factor * row[j];
-            row[j] = factor;
-            core->right[i] -= factor * core->right[j];
-        }
-        removed += core->right[i] * core->right[i] / row[i];
+        left *= 1 - reflection * reflection;
     }
-    for (i = 0; i < size; i++) core->right[i] /= *at(core, i, i);
-    for (i = size - 1; i > 0; i--)
-        for (j = 0; j < i; j++) core->right[j] -= *at(core, i, j) * core->right[i];
-    for (k = 0; k < core->columns; k++) core->proposed[k] = c_of((float)core->right[2 * k], (float)core->right[2 * k + 1]);
-    return removed;
+    for (k = 0; k <= VLDPD_ORDER; k++) {
+        capture->taps[k] = (float)taps[k] / vldpd_root((float)left);
+        noise_gain += capture->taps[k] * capture->taps[k];
+    }
+    return noise_gain;
 }
 
-static void set_difference(const struct vldpd_description *core, const cfloat *a, const cfloat *b)
+/* In place or not. Gives the mean power in the blocks that are used. */
+static float filter(const struct vldpd_capture *capture, const cfloat *from, cfloat *to)
 {
+    float energy = 0;
+    int n, k;
+    for (n = capture->stop - 1; n >= capture->first; n--) {
+        cfloat total = c_of(0, 0);
+        for (k = 0; k <= VLDPD_ORDER; k++) total = c_add(total, c_scale(from[n - k], capture->taps[k]));
+        to[n] = total;
+        if (capture->used[n / VLDPD_BLOCK]) energy += c_power(total);
+    }
+    return energy / capture->rows;
+}
+
+/* A times `set`, into the scratch buffer. */
+static void respond(const struct vldpd_description *core)
+{
+    struct vldpd_capture *capture = core->capture;
+    vldpd_correct(core);
+    amplify(core, capture->scratch, 0);
+    vldpd_remove_nuisances(capture, capture->scratch, 0);
+    filter(capture, capture->scratch, capture->scratch);
+}
+
+/* A' times the weighted `error`, which may be the scratch buffer, into `set`. */
+static void trace_back(const struct vldpd_description *core, const cfloat *error)
+{
+    struct vldpd_capture *capture = core->capture;
+    cfloat *wave = capture->scratch;
+    int n, k;
+    for (n = capture->first - VLDPD_ORDER; n < capture->stop + VLDPD_ORDER; n++)
+        wave[n] = capture->used[n / VLDPD_BLOCK] ? c_scale(error[n], capture->weight[n / VLDPD_BLOCK]) : c_of(0, 0);
+    for (n = capture->first - VLDPD_ORDER; n < capture->stop; n++) {
+        cfloat total = c_of(0, 0);
+        for (k = 0; k <= VLDPD_ORDER; k++) total = c_add(total, c_scale(wave[n + k], capture->taps[k]));
+        wave[n] = total;
+    }
+    vldpd_remove_nuisances(capture, wave, 1);
+    amplify(core, wave, 1);
+    vldpd_correlate(core);
+}
+
+/* Past its saturation an amplifier would be driven harder with every update. So a peak's error counts only as far as
+ * an input within the ceiling could mend it. The scratch buffer holds the core's output. */
+static void forgive_peaks(const struct vldpd_description *core)
+{
+    struct vldpd_capture *capture = core->capture;
+    int n;
+    for (n = capture->first - VLDPD_ORDER; n < capture->stop; n++) {
+        const struct vldpd_slope *slope = vldpd_slope_at(core, n);
+        float room, excess;
+        if (2 * c_power(capture->scratch[n]) < core->ceiling * core->ceiling || !(capture->size[n] > 0)) continue;
+        room = most(core->ceiling - vldpd_root(c_power(capture->scratch[n])), 0);
+        room *= slope->radial * vldpd_root(c_power(slope->inverse_gain));
+        excess = most(c_dot(capture->signal[n], capture->feedback[n]).re / capture->size[n] - room, 0);
+        capture->feedback[n] = c_sub(capture->feedback[n], c_scale(capture->signal[n], excess / capture->size[n]));
+    }
+}
+
+static float median(const struct vldpd_capture *capture, const float *powers)
+{
+    float found = 1e30f;
+    int j, k, below;
+    for (j = 0; j < VLDPD_BLOCKS; j++) {
+        for (below = k = 0; k < VLDPD_BLOCKS; k++) below += capture->used[k] && powers[k] <= powers[j];
+        if (capture->used[j] && (float)(2 * below * VLDPD_BLOCK) >= capture->rows) found = least(found, powers[j]);
+    }
+    return found;
+}
+
+/* Each direction's share of A'A, and the noise on it, from the magnitudes that the capture holds. So a direction that
+ * the capture does not excite learns nothing from it. Gives the median block's error. */
+static float weigh_blocks(const struct vldpd_description *core, int depth)
+{
+    struct vldpd_capture *capture = core->capture;
+    float powers[VLDPD_BLOCKS], counts[VLDPD_LEVELS], noises[VLDPD_LEVELS], usual;
+    int n, k, level;
+    for (k = 0; k < VLDPD_BLOCKS; k++) powers[k] = 1e-14f;
+    for (n = capture->first; n < capture->stop; n++) powers[n / VLDPD_BLOCK] += c_power(capture->feedback[n]) / VLDPD_BLOCK;
+    usual = median(capture, powers);
+    for (k = 0; k < VLDPD_BLOCKS; k++) capture->weight[k] = capture->used[k] ? least(OUTLYING * usual / powers[k], 1) : 0;
+    for (level = 0; level < VLDPD_LEVELS; level++) counts[level] = noises[level] = 0;
+    for (n = capture->first; n < capture->stop; n++) {
+        const float weight = capture->weight[n / VLDPD_BLOCK];
+        level = vldpd_range_of(core, n, VLDPD_LEVELS);
+        counts[level] += weight;
+        noises[level] += weight * weight * powers[n / VLDPD_BLOCK] / 2;
+    }
+    for (k = 0; k < core->direction_count; k++) {
+        const struct vldpd_direction *direction = core->directions + k;
+        float energy = 1e-20f, noise = 1e-20f * usual;
+        for (level = 0; level < VLDPD_LEVELS; level++) {
+            energy += counts[level] * direction->levels[level];
+            noise += noises[level] * direction->levels[level];
+        }
+        core->coordinates[k].noise = noise / energy;
+        core->coordinates[k].energy = energy * direction->depths[depth];
+    }
+    return capture->usual = usual;
+}
+
+struct vldpd_errors vldpd_weigh(const struct vldpd_description *core)
+{
+    static const float depths[VLDPD_DEPTHS] = {10, 100, 1000};
+    struct vldpd_capture *capture = core->capture;
+    const float power = capture->energy / capture->rows;
+    struct vldpd_errors errors = {0, 0, 0};
+    float noise_gain, left;
+    int n, depth;
+    for (n = capture->first; n < capture->stop; n++)
+        if (capture->used[n / VLDPD_BLOCK]) errors.whole += c_power(capture->feedback[n]) / capture->energy;
+    vldpd_find_slopes(core);
+    forgive_peaks(core);
+    for (depth = 0; depth < VLDPD_DEPTHS; depth++) {
+        noise_gain = design_filter(capture, depths[depth]);
+        left = filter(capture, capture->feedback, capture->scratch) / (noise_gain * power);
+        if (depth && left > DEEPER * errors.leakage) break;
+        errors.leakage = left;
+    }
+    noise_gain = design_filter(capture, depths[--depth]);
+    filter(capture, capture->feedback, capture->feedback);
+    errors.floor = weigh_blocks(core, depth) / (noise_gain * power);
+    return errors;
+}
+
+/* Whether the capture puts the ideal set beyond doubt past `share` of the way from the set in force to another. */
+int vldpd_is_better(const struct vldpd_description *core, enum vldpd_set which, float share)
+{
+    const struct vldpd_capture *capture = core->capture;
+    float along = 0, length = 0, variance = 0;
+    int start, n;
+    vldpd_clear_set(core);
+    vldpd_add_set(core, which, 1);
+    vldpd_add_set(core, VLDPD_CURRENT_SET, -1);
+    respond(core);
+    for (start = capture->first; start < capture->stop; start += VLDPD_BLOCK) {
+        const float weight = capture->weight[start / VLDPD_BLOCK];
+        float energy = 0, error = 0;
+        for (n = start; n < start + VLDPD_BLOCK; n++) {
+            along += weight * c_dot(capture->scratch[n], capture->feedback[n]).re;
+            energy += weight * c_power(capture->scratch[n]);
+            error += weight * c_power(capture->feedback[n]);
+        }
+        length += energy;
+        variance += energy * error / (2 * VLDPD_BLOCK);
+    }
+    return along > share * length + SIGMAS * vldpd_root(variance);
+}
+
+/* A drift's variance along a direction. An `unusual` one falls more slowly from the likely directions to the rest. */
+static float drift_along(const struct vldpd_direction *direction, float drift, int unusual)
+{
+    return drift * direction->spread * (unusual ? 1 : direction->spread);
+}
+
+/* Minus twice the log likelihood of the capture. */
+static float surprise(const struct vldpd_description *core, float drift, int unusual)
+{
+    float total = 0;
     int k;
-    for (k = 0; k < core->columns; k++) core->proposed[k] = c_sub(a[k], b[k]);
-}
-
-/* Into the scratch buffer: what `set` adds to `signal`, plus `own` times the signal. */
-static void evaluate(const struct vldpd_tracker *tracker, const cfloat *signal, const cfloat *set, float own)
-{
-    const struct vldpd_description *core = tracker->core;
-    struct vldpd_rows rows = {core, signal, 1, 0};
-    int n;
-    for (n = tracker->first; n < tracker->stop; n++)
-        core->memory->scratch[n] = c_add(c_scale(signal[n], own), vldpd_weighted(core, vldpd_row(&rows, n), set));
-}
-
-static struct vldpd_projection drift_from(const struct vldpd_tracker *tracker, const cfloat *anchor)
-{
-    const struct vldpd_description *core = tracker->core;
-    set_difference(core, core->current, anchor);
-    evaluate(tracker, core->memory->signal, core->proposed, 0);
-    return vldpd_project(tracker, core->memory->scratch);
-}
-
-/* The feedback cannot show the predistorter's mean gain, phase or delay, so nothing would stop them from drifting.
- * They are drawn back by making the feedback seem to have drifted as much: the gain to that of the set `anchor`, and
- * the delay to that of the designed set, which the terms were chosen for. */
-static void hold_gain(const struct vldpd_tracker *tracker, const cfloat *anchor)
-{
-    const struct vldpd_description *core = tracker->core;
-    struct vldpd_memory *memory = core->memory;
-    struct vldpd_projection drift = drift_from(tracker, anchor);
-    int n;
-    drift.lead = drift_from(tracker, core->as_designed).lead;
-    for (n = tracker->first - core->reach; n < tracker->stop + core->reach; n++) {
-        const cfloat change = c_add(c_mul(drift.gain, memory->signal[n]), c_scale(vldpd_slope(memory->signal, n), drift.lead.re));
-        memory->feedback[n] = c_add(memory->feedback[n], c_scale(change, PULL));
+    for (k = 0; k < core->direction_count; k++) {
+        const struct vldpd_coordinate *at = core->coordinates + k;
+        const float innovation = at->gradient / at->energy - (at->estimate - at->current);
+        const float variance = at->noise / at->energy + at->variance + drift_along(core->directions + k, drift, unusual);
+        total += logarithm(variance) + innovation * innovation / variance;
     }
+    return total;
 }
 
-/* Rows for the levels that a weak capture lacks: its own signal, raised, should get what it got at full power. */
-static void hold_peaks(const struct vldpd_tracker *tracker)
+/* Widens the variances by the drift that explains the capture best, which is mostly none. */
+static void allow_drift(struct vldpd_tracker *tracker)
 {
     const struct vldpd_description *core = tracker->core;
-    struct vldpd_rows rows = {core, core->memory->signal, core->limit / tracker->peak, 0};
-    const float unseen = 1.1f * tracker->peak / rows.scale;
-    int n;
-    set_difference(core, core->at_peak, core->current);
-    for (n = tracker->first; n < tracker->stop; n++)
-        if (c_power(core->memory->signal[n]) > unseen * unseen) {
-            const cfloat *row = vldpd_row(&rows, n);
-            add_row(core, row, vldpd_weighted(core, row, core->proposed), 1);
+    const float of_one_capture = core->capture->usual / (2 * core->power * core->capture->rows);
+    float best, drift, chosen = 0, found;
+    int k, unusual, chosen_unusual = 0;
+    for (k = 0; k < core->direction_count; k++) {
+        float *variance = &core->coordinates[k].variance;
+        *variance += of_one_capture / (*variance > 0 ? MEMORY * MEMORY : DESIGN_WORTH);
+    }
+    best = surprise(core, 0, 0) - (tracker->drifting ? ONGOING : ONSET);
+    for (unusual = 0; unusual < 2; unusual++)
+        for (drift = 0.1f; drift > of_one_capture / 2; drift /= 2)
+            if ((found = surprise(core, drift, unusual) + UNUSUAL * (float)unusual) < best)
+                best = found, chosen = drift, chosen_unusual = unusual;
+    for (k = 0; k < core->direction_count; k++)
+        core->coordinates[k].variance += drift_along(core->directions + k, chosen, chosen_unusual);
+    tracker->drifting = chosen > 0;
+}
+
+/* Conjugate gradients from a step of 0, with the diagonal as the preconditioner. */
+static void solve(const struct vldpd_description *core)
+{
+    struct vldpd_coordinate *const first = core->coordinates, *const end = first + core->direction_count, *at;
+    float before = 0, left, curvature;
+    int round;
+    for (round = 0; round < ITERATIONS; round++, before = left) {
+        for (left = 0, at = first; at < end; at++) left += at->gradient * at->gradient / (at->energy + at->prior);
+        if (!(left > core->capture->usual / 4)) return; /* half of the noise on one direction */
+        vldpd_clear_set(core);
+        for (at = first; at < end; at++) {
+            at->search = at->gradient / (at->energy + at->prior) + (round ? left / before * at->search : 0);
+            vldpd_move_set(core, (int)(at - first), at->search);
         }
+        respond(core);
+        trace_back(core, core->capture->scratch);
+        for (curvature = 0, at = first; at < end; at++) {
+            at->product = vldpd_along(core, (int)(at - first)) + at->prior * at->search;
+            curvature += at->search * at->product;
+        }
+        if (!(curvature > 0)) return;
+        for (at = first; at < end; at++) {
+            at->step += left / curvature * at->search;
+            at->gradient -= left / curvature * at->product;
+        }
+    }
 }
 
-/* Where the predistorter expands, the amplifier is near saturation, and an error of its input shows less in its output.
- * Without this, a peak that no input can reach would spoil the terms that all other samples need. */
-static float row_weight(const struct vldpd_description *core, cfloat x, cfloat played)
-{
-    float share = least(core->gain * core->gain * c_power(x) / (c_power(played) + 1e-20f), 1);
-    share *= share;
-    return share * share;
-}
-
-struct vldpd_fit vldpd_solve(const struct vldpd_tracker *tracker)
+void vldpd_estimate(struct vldpd_tracker *tracker)
 {
     const struct vldpd_description *core = tracker->core;
-    struct vldpd_memory *memory = core->memory;
-    struct vldpd_rows rows = {core, memory->signal, 1, 0};
-    struct vldpd_fit fit = {0, 0, 0, 0, 0, 0, tracker->peak > DESIGNED_POWER * core->limit};
-    float lacking = 0, weight;
-    long k;
-    int n;
-    hold_gain(tracker, fit.at_peak ? core->origin : core->at_peak);
-    evaluate(tracker, memory->feedback, core->current, 1);
-    for (k = 0; k < (long)core->columns * (2 * core->columns + 1); k++) core->gram[k] = 0;
-    for (k = 0; k < 2 * core->columns; k++) core->right[k] = 0;
-
-    set_difference(core, core->previous, core->current);
-    for (n = tracker->first; n < tracker->stop; n++) {
-        const cfloat *row = vldpd_row(&rows, n);
-        const cfloat played = c_add(memory->signal[n], vldpd_weighted(core, row, core->current));
-        const cfloat ideal = c_sub(c_scale(played, 2), memory->scratch[n]);
-        const float size = most(vldpd_root(c_power(ideal)), core->ceiling);
-        const cfloat wanted = c_sub(c_scale(ideal, core->ceiling / size), played);
-        memory->scratch[n] = played;
-        if (!memory->used[n]) continue;
-        weight = row_weight(core, memory->signal[n], played);
-        add_row(core, row, wanted, weight);
-        lacking += weight * c_power(wanted);
-        fit.gained += weight * (c_power(c_sub(wanted, vldpd_weighted(core, row, core->proposed))) - c_power(wanted));
+    struct vldpd_coordinate *const first = core->coordinates, *const end = first + core->direction_count, *at;
+    trace_back(core, core->capture->feedback);
+    for (at = first; at < end; at++) at->gradient = vldpd_along(core, (int)(at - first));
+    allow_drift(tracker);
+    for (at = first; at < end; at++) {
+        at->prior = at->noise / at->variance;
+        at->gradient += at->prior * (at->estimate - at->current);
+        at->step = 0;
     }
-    {
-        const struct vldpd_projection played = vldpd_project(tracker, memory->scratch);
-        for (n = tracker->first; n < tracker->stop; n++)
-            if (memory->used[n]) fit.bare += c_power(c_sub(memory->scratch[n], c_mul(played.gain, memory->feedback[n])));
-        fit.bare /= c_power(played.gain) * tracker->energy;
+    solve(core);
+    for (at = first; at < end; at++) {
+        at->estimate = at->current + at->step + at->gradient / (at->energy + at->prior) * (at->prior > 4 * at->energy);
+        at->variance = at->noise / (at->energy + at->prior);
     }
-    if (!fit.at_peak) hold_peaks(tracker);
-    complete_blocks(core);
-    regularize(core, tracker->energy);
-    fit.removable = (float)solve(core) / tracker->energy;
-    fit.unexplained = most(lacking / tracker->energy - fit.removable, 0);
-    fit.chance = fit.unexplained * (float)core->columns / (float)tracker->rows;
-    fit.gained /= tracker->energy;
-
-    evaluate(tracker, memory->signal, core->proposed, 0);
-    for (n = tracker->first; n < tracker->stop; n++) fit.largest = most(fit.largest, c_power(memory->scratch[n]));
-    fit.largest = vldpd_root(fit.largest);
-    return fit;
 }

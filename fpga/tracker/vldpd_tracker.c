@@ -5,13 +5,17 @@
 #define LARGEST_PEAK 3u /* the capture's mode */
 #define DONE 2u
 #define IDLE_LEVEL 2u
-/* Powers, as shares of the signal's. */
-#define NOISIEST 1e-2f  /* what no set can explain */
-#define FARTHEST 0.1f   /* what one update may change */
-#define WORTH_RISKING 3e-6f /* an update from a capture that lacks the peaks */
-#define LOUDER 10.0f    /* times the usual noise: a capture with more is a fault of the feedback */
-#define FORGETTING 1.1f /* the usual noise may rise by this much with each capture */
-#define FAILURES 3      /* in a row, after which a set that does harm is given up */
+#define NOISIEST 1e-2f   /* of the signal's power: feedback with more noise is at fault */
+#define SQUASHED 0.9f    /* the loop's gain at the peaks. A drift of 1 dB leaves more, even into a hard limiter */
+#define TRUSTED 0.25f    /* of the amplifier's distortion: what one capture alone may change, so that it cannot do harm */
+#define MOST_DRIVE 1.06f /* 0.25 dB, as a ratio of powers */
+#define SETTLED 0.5f
+#define MISJUDGED 0.04f
+#define OVERSHOOT 1.05f  /* of the ceiling */
+#define HALVINGS 3       /* of a step that passes it */
+#define FAILURES 3       /* in a row, after which a set that does harm is given up */
+
+#define EACH_COORDINATE(at, core) for (at = (core)->coordinates; at < (core)->coordinates + (core)->direction_count; at++)
 
 static uint32_t get(const struct vldpd_tracker *tracker, uint32_t offset)
 {
@@ -23,131 +27,250 @@ static void put(const struct vldpd_tracker *tracker, uint32_t offset, uint32_t w
     tracker->bus.write(tracker->bus.context, offset, word);
 }
 
-static uint32_t coefficient(int index) { return VLDPD_COEFFICIENTS + 4u * (uint32_t)index; }
-
-static void copy(const struct vldpd_description *core, cfloat *to, const cfloat *from)
-{
-    int k;
-    for (k = 0; k < core->columns; k++) to[k] = from[k];
-}
+static uint32_t coefficient(int index) { return VLDPD_COEFFICIENTS_OFFSET + 4u * (uint32_t)index; }
 
 static float rail(uint32_t half) { return ((float)((half & 0xFFFFu) ^ 0x8000u) - 32768.0f) / 32768.0f; }
 
 static void read_capture(const struct vldpd_tracker *tracker)
 {
-    struct vldpd_memory *memory = tracker->core->memory;
+    struct vldpd_capture *capture = tracker->core->capture;
     uint32_t n, word;
     for (n = 0; n < VLDPD_SAMPLES; n++) {
-        put(tracker, VLDPD_CAPTURE_INDEX, n);
-        word = get(tracker, VLDPD_CAPTURE_SIGNAL);
-        memory->signal[n] = c_of(rail(word), rail(word >> 16));
-        word = get(tracker, VLDPD_CAPTURE_FEEDBACK);
-        memory->feedback[n] = c_of(rail(word), rail(word >> 16));
+        put(tracker, VLDPD_CAPTURE_INDEX_OFFSET, n);
+        word = get(tracker, VLDPD_CAPTURE_SIGNAL_OFFSET);
+        capture->signal[n] = c_of(rail(word), rail(word >> 16));
+        word = get(tracker, VLDPD_CAPTURE_FEEDBACK_OFFSET);
+        capture->feedback[n] = c_of(rail(word), rail(word >> 16));
     }
 }
 
-/* Gives `done` once `set` is in force. After any failure the old one still runs. */
-static enum vldpd_reason commit(struct vldpd_tracker *tracker, const cfloat *set, enum vldpd_reason done)
+/* Puts `words` in force. After a failure the old set still runs. */
+static int commit(struct vldpd_tracker *tracker, const int32_t *words)
 {
     const struct vldpd_description *core = tracker->core;
     int k;
-    if (!vldpd_stage_words(core, set)) return VLDPD_DOES_NOT_FIT;
-    for (k = core->first_word; k < core->words; k++) put(tracker, coefficient(k), (uint32_t)core->staged[k]);
+    for (k = core->first_word; k < core->words; k++) put(tracker, coefficient(k), (uint32_t)words[k]);
     for (k = core->first_word; k < core->words; k++)
-        if (get(tracker, coefficient(k)) != (uint32_t)core->staged[k]) return VLDPD_BUS_FAULT;
-    put(tracker, VLDPD_COMMIT, 1);
-    put(tracker, VLDPD_BYPASS, 0);
-    tracker->bypassed = tracker->designed = 0;
-    return done;
+        if (get(tracker, coefficient(k)) != (uint32_t)words[k]) return 0;
+    put(tracker, VLDPD_COMMIT_OFFSET, 1);
+    put(tracker, VLDPD_BYPASS_OFFSET, 0);
+    tracker->bypassed = 0;
+    return 1;
 }
 
-/* To the designed set, or from that to the bypass. Tracking goes on from there. */
-static enum vldpd_reason fall_back(struct vldpd_tracker *tracker)
+static int stage(const struct vldpd_description *core, enum vldpd_set which)
+{
+    int k;
+    vldpd_clear_set(core);
+    for (k = 0; k < core->direction_count; k++)
+        vldpd_move_set(core, k, which == VLDPD_BEST_SET ? core->coordinates[k].best : core->coordinates[k].proposed);
+    return vldpd_stage_words(core);
+}
+
+/* Makes the words in `base`, which are in force, the origin, and forgets what was learnt. */
+static void start_from_base(struct vldpd_tracker *tracker)
 {
     const struct vldpd_description *core = tracker->core;
-    int k, bypass = tracker->designed;
-    for (k = 0; k < core->words; k++) core->base[k] = bypass ? 0 : core->designed[k];
-    vldpd_adopt_base(core);
-    tracker->failures = 0;
+    struct vldpd_coordinate *at;
+    int k;
+    vldpd_sample_words(core, core->base, core->origin);
+    EACH_COORDINATE(at, core) at->current = at->best = at->estimate = at->variance = 0;
+    tracker->from_design = 1;
+    for (k = core->first_word; k < core->words; k++) tracker->from_design &= core->base[k] == core->designed[k];
+    tracker->failures = tracker->limited = tracker->drifting = tracker->checked = 0;
     tracker->state = VLDPD_TRACKING;
-    if (!bypass && commit(tracker, core->current, VLDPD_DESIGNED) == VLDPD_DESIGNED) {
-        tracker->designed = 1;
-        return VLDPD_DESIGNED;
-    }
-    for (k = 0; k < core->words; k++) core->base[k] = 0;
-    vldpd_adopt_base(core);
-    put(tracker, VLDPD_BYPASS, 1);
+}
+
+static enum vldpd_reason take_designed(struct vldpd_tracker *tracker)
+{
+    const struct vldpd_description *core = tracker->core;
+    const enum vldpd_reason reason = tracker->bypassed ? VLDPD_UPDATED : VLDPD_DESIGNED;
+    int k;
+    if (!commit(tracker, core->designed)) return VLDPD_BUS_FAULT;
+    for (k = 0; k < core->words; k++) core->base[k] = core->designed[k];
+    start_from_base(tracker);
+    tracker->updates += reason == VLDPD_UPDATED;
+    return reason;
+}
+
+static enum vldpd_reason take_bypass(struct vldpd_tracker *tracker)
+{
+    int k;
+    put(tracker, VLDPD_BYPASS_OFFSET, 1);
+    for (k = 0; k < tracker->core->words; k++) tracker->core->base[k] = 0;
+    start_from_base(tracker);
     tracker->bypassed = 1;
-    tracker->designed = 0;
     return VLDPD_BYPASSED;
 }
 
-/* Either the previous set fits this very capture better, or the error has grown by what the update could cause. */
-static int made_worse(const struct vldpd_tracker *tracker, const struct vldpd_fit *fit, float error)
+static int runs_designed(const struct vldpd_tracker *tracker)
 {
-    const int alike = tracker->peak < 1.15f * tracker->checked_peak && tracker->checked_peak < 1.15f * tracker->peak;
-    return -fit->gained > 0.3f * fit->removable + fit->chance ||
-           (alike && error > 2 * tracker->error && error - tracker->error < 16 * tracker->change);
+    const struct vldpd_coordinate *at;
+    int same = tracker->from_design;
+    EACH_COORDINATE(at, tracker->core) same &= at->current == 0;
+    return same;
 }
 
-static enum vldpd_reason update(struct vldpd_tracker *tracker, const struct vldpd_fit *fit)
+static enum vldpd_reason roll_back(struct vldpd_tracker *tracker)
+{
+    struct vldpd_coordinate *at;
+    if (!stage(tracker->core, VLDPD_BEST_SET) || !commit(tracker, tracker->core->staged)) return VLDPD_BUS_FAULT;
+    EACH_COORDINATE(at, tracker->core) at->current = at->estimate = at->best;
+    tracker->limited = 0;
+    tracker->state = VLDPD_TRACKING;
+    tracker->rollbacks++;
+    return VLDPD_ROLLED_BACK;
+}
+
+/* Either the best set so far fits this very capture better, or the leakage has grown by what the update could cause.
+ * The second needs no model of the amplifier. */
+static int made_worse(const struct vldpd_tracker *tracker, float leakage)
+{
+    const float peak = tracker->core->capture->peak;
+    const int alike = peak < 1.15f * tracker->checked_peak && tracker->checked_peak < 1.15f * peak;
+    return (alike && leakage > 2 * tracker->leakage && leakage - tracker->leakage < 16 * tracker->change) ||
+           vldpd_is_better(tracker->core, VLDPD_BEST_SET, 0.65f);
+}
+
+struct drive {
+    float energy, peak; /* the second is a power too */
+};
+
+static struct drive drive_of(const struct vldpd_description *core, enum vldpd_set which)
+{
+    const struct vldpd_capture *capture = core->capture;
+    struct drive drive = {0, 0};
+    int n;
+    vldpd_clear_set(core);
+    vldpd_add_set(core, which, 1);
+    vldpd_correct(core);
+    for (n = capture->first; n < capture->stop; n++) {
+        const float power = c_power(c_add(capture->signal[n], capture->scratch[n]));
+        drive.energy += power;
+        drive.peak = most(drive.peak, power);
+    }
+    return drive;
+}
+
+static void scale_signal(struct vldpd_capture *capture, float scale)
+{
+    int n;
+    for (n = 0; n < VLDPD_SAMPLES; n++) {
+        capture->signal[n] = c_scale(capture->signal[n], scale);
+        capture->size[n] *= scale;
+    }
+}
+
+/* Shortens the proposed step until the mean drive is the designed set's and the peak is within the ceiling, or neither
+ * is farther off than now. They are judged on the capture's signal, brought to the design's peak. */
+static enum vldpd_reason hold_drive(const struct vldpd_description *core)
+{
+    const float scale = core->peak / core->capture->peak, ceiling = OVERSHOOT * core->ceiling;
+    struct vldpd_coordinate *at;
+    struct drive designed, now, next;
+    enum vldpd_reason reason = VLDPD_WAITING;
+    int halvings;
+    scale_signal(core->capture, scale);
+    designed = drive_of(core, VLDPD_DESIGNED_SET);
+    now = drive_of(core, VLDPD_CURRENT_SET);
+    /* A set of the user's may have a gain of its own. */
+    if (now.energy > MOST_DRIVE * MOST_DRIVE * designed.energy || designed.energy > MOST_DRIVE * MOST_DRIVE * now.energy)
+        designed = now;
+    for (halvings = 0; halvings <= HALVINGS; halvings++) {
+        next = drive_of(core, VLDPD_PROPOSED_SET);
+        if (!(next.energy <= most(MOST_DRIVE * designed.energy, now.energy) &&
+              next.energy >= least(designed.energy / MOST_DRIVE, now.energy)))
+            reason = VLDPD_TOO_FAR;
+        else
+            reason = next.peak <= most(ceiling * ceiling, most(designed.peak, now.peak)) ? VLDPD_WAITING : VLDPD_OVERDRIVEN;
+        if (reason == VLDPD_WAITING) break;
+        EACH_COORDINATE(at, core) at->proposed = (at->proposed + at->current) / 2;
+    }
+    scale_signal(core->capture, 1 / scale);
+    return reason;
+}
+
+static enum vldpd_reason update(struct vldpd_tracker *tracker)
 {
     const struct vldpd_description *core = tracker->core;
-    /* As in a Wiener filter: the more of the fit may be noise, the less of it is taken. */
-    const float share = tracker->step * (1 - fit->chance / fit->removable);
+    const float trusted = TRUSTED * core->distortion;
+    struct vldpd_coordinate *at;
+    float distance = 0, uncertainty = 0, share = tracker->step;
     enum vldpd_reason reason;
-    int k;
-    if (fit->removable < 1.5f * fit->chance + (fit->at_peak ? 1e-9f : WORTH_RISKING)) return VLDPD_SETTLED;
-    if (!(fit->removable < FARTHEST && fit->largest < core->limit)) return VLDPD_TOO_FAR;
-    for (k = 0; k < core->columns; k++) core->proposed[k] = c_add(core->current[k], c_scale(core->proposed[k], share));
-    if ((reason = commit(tracker, core->proposed, VLDPD_UPDATED)) != VLDPD_UPDATED) return reason;
-    copy(core, core->previous, core->current);
-    copy(core, core->current, core->proposed);
-    if ((tracker->moved_peaks = fit->at_peak)) copy(core, core->at_peak, core->current);
-    tracker->change = share * share * fit->removable;
-    tracker->checked_peak = tracker->peak;
+    int limited;
+    vldpd_estimate(tracker);
+    EACH_COORDINATE(at, core) {
+        distance += (at->estimate - at->current) * (at->estimate - at->current);
+        uncertainty += at->variance;
+    }
+    /* A second capture that asks for as much as the first is believed. */
+    limited = distance > trusted;
+    if (limited && !tracker->limited) share *= vldpd_root(trusted / distance);
+    tracker->limited = 0;
+    if (distance <= SETTLED * uncertainty) return VLDPD_SETTLED;
+    EACH_COORDINATE(at, core) at->proposed = at->estimate;
+    reason = stage(core, VLDPD_PROPOSED_SET) ? VLDPD_WAITING : VLDPD_DOES_NOT_FIT;
+    EACH_COORDINATE(at, core) at->proposed = at->current + share * (at->estimate - at->current);
+    if (reason == VLDPD_WAITING) reason = hold_drive(core);
+    if (reason == VLDPD_WAITING && !stage(core, VLDPD_PROPOSED_SET)) reason = VLDPD_DOES_NOT_FIT;
+    if (reason == VLDPD_WAITING) reason = commit(tracker, core->staged) ? VLDPD_UPDATED : VLDPD_BUS_FAULT;
+    if (reason != VLDPD_UPDATED) {
+        EACH_COORDINATE(at, core) at->estimate = at->current;
+        return reason;
+    }
+    tracker->change = 0;
+    EACH_COORDINATE(at, core) {
+        const float step = at->proposed - at->current, rest = at->estimate - at->proposed;
+        tracker->change += step * step;
+        at->variance += rest * rest + MISJUDGED * step * step;
+        at->current = at->estimate = at->proposed;
+    }
+    tracker->limited = limited;
+    tracker->checked_peak = core->capture->peak;
     tracker->state = VLDPD_CHECKING;
     tracker->updates++;
     return reason;
 }
 
-static enum vldpd_reason roll_back(struct vldpd_tracker *tracker)
+/* After a capture that could be used. The set in force is judged against the best so far and the designed one. */
+static enum vldpd_reason decide(struct vldpd_tracker *tracker, float leakage, int squashed)
 {
-    const enum vldpd_reason reason = commit(tracker, tracker->core->previous, VLDPD_ROLLED_BACK);
-    if (reason == VLDPD_ROLLED_BACK) {
-        copy(tracker->core, tracker->core->current, tracker->core->previous);
-        if (tracker->moved_peaks) copy(tracker->core, tracker->core->at_peak, tracker->core->previous);
-        tracker->state = VLDPD_TRACKING;
-        tracker->rollbacks++;
+    const struct vldpd_description *core = tracker->core;
+    struct vldpd_coordinate *at;
+    /* Whatever the tracker took over must first beat the designed set. */
+    if (!tracker->checked && !tracker->from_design && vldpd_is_better(core, VLDPD_DESIGNED_SET, 0.5f))
+        return take_designed(tracker);
+    if (squashed && (tracker->checked || tracker->from_design)) return VLDPD_OVERDRIVEN;
+    if (tracker->state == VLDPD_CHECKING) {
+        if (made_worse(tracker, leakage)) return roll_back(tracker);
+        tracker->failures = 0;
     }
-    return reason;
+    EACH_COORDINATE(at, core) at->best = at->current;
+    tracker->checked = 1;
+    tracker->state = VLDPD_TRACKING;
+    return update(tracker);
 }
 
 static enum vldpd_reason use_capture(struct vldpd_tracker *tracker)
 {
-    const int checking = tracker->state == VLDPD_CHECKING;
+    const struct vldpd_description *core = tracker->core;
     enum vldpd_reason reason = vldpd_align(tracker);
-    struct vldpd_fit fit;
-    float error, usual;
-    if (reason == VLDPD_UNRELATED && !checking) tracker->state = VLDPD_SEARCHING;
+    struct vldpd_errors errors;
+    int squashed;
+    if (reason == VLDPD_UNRELATED && tracker->state != VLDPD_CHECKING) tracker->state = VLDPD_SEARCHING;
     if (reason != VLDPD_WAITING) return reason;
-    error = vldpd_project(tracker, tracker->core->memory->feedback).left / tracker->energy;
-    fit = vldpd_solve(tracker);
-    usual = tracker->noise;
-    tracker->noise = least(most(fit.unexplained, 1e-6f), FORGETTING * usual);
-    if (fit.removable < fit.unexplained && fit.unexplained > least(NOISIEST, LOUDER * usual)) return VLDPD_WEAK;
-
-    if (checking && made_worse(tracker, &fit, error)) {
-        reason = roll_back(tracker);
-    } else {
-        tracker->state = VLDPD_TRACKING;
-        if (checking) tracker->failures = 0;
-        reason = update(tracker, &fit);
-    }
-    tracker->error = error;
-    if (reason == VLDPD_UPDATED || reason == VLDPD_SETTLED) return reason;
+    squashed = vldpd_peak_gain(core) < SQUASHED;
+    errors = vldpd_weigh(core);
+    if (!(errors.floor < NOISIEST)) return VLDPD_WEAK;
+    reason = decide(tracker, errors.leakage, squashed);
+    tracker->error = errors.whole;
+    tracker->leakage = errors.leakage;
+    if (reason == VLDPD_UPDATED || reason == VLDPD_SETTLED || reason == VLDPD_DESIGNED || squashed) return reason;
     if (tracker->failures < FAILURES) tracker->failures++;
-    return tracker->failures == FAILURES && error > 1.25f * fit.bare && !tracker->bypassed ? fall_back(tracker) : reason;
+    if (tracker->failures < FAILURES || tracker->bypassed || reason == VLDPD_ROLLED_BACK) return reason;
+    if (!runs_designed(tracker) && vldpd_is_better(core, VLDPD_DESIGNED_SET, 0.5f) && take_designed(tracker) == VLDPD_DESIGNED)
+        return VLDPD_DESIGNED;
+    return vldpd_is_better(core, VLDPD_BYPASS_SET, 0.5f) ? take_bypass(tracker) : reason;
 }
 
 enum vldpd_reason vldpd_tracker_start(
@@ -156,29 +279,24 @@ enum vldpd_reason vldpd_tracker_start(
     int k;
     tracker->window = UINT32_C(1) << 16;
     tracker->patience = 1000;
-    tracker->step = 0.9f;
+    tracker->step = 1;
+    tracker->narrowest = 0.5f;
     tracker->core = core;
     tracker->bus = bus;
     tracker->updates = tracker->rollbacks = tracker->waited = tracker->loop_delay = 0;
-    tracker->armed = tracker->failures = tracker->moved_peaks = 0;
-    tracker->delay = tracker->error = tracker->change = tracker->checked_peak = tracker->top_slope = 0;
-    tracker->noise = tracker->energy = 1;
+    tracker->armed = tracker->checked = 0;
+    tracker->delay = tracker->error = tracker->change = tracker->checked_peak = tracker->leakage = 0;
     tracker->state = VLDPD_STOPPED;
-    if (get(tracker, VLDPD_IDENTITY) != IDENTITY_WORD || get(tracker, VLDPD_STRUCTURE_LOW) != core->structure_low ||
-        get(tracker, VLDPD_STRUCTURE_HIGH) != core->structure_high)
+    if (get(tracker, VLDPD_IDENTITY_OFFSET) != IDENTITY_WORD || get(tracker, VLDPD_STRUCTURE_LOW_OFFSET) != core->structure_low ||
+        get(tracker, VLDPD_STRUCTURE_HIGH_OFFSET) != core->structure_high)
         return tracker->reason = VLDPD_WRONG_CORE;
-    put(tracker, VLDPD_WINDOW, tracker->window); /* which only a core with a capture buffer keeps */
-    if (get(tracker, VLDPD_WINDOW) != tracker->window) return tracker->reason = VLDPD_WRONG_CORE;
-    for (k = 0; k < core->words; k++) core->base[k] = core->designed[k];
-    vldpd_adopt_base(core);
-    copy(core, core->as_designed, core->origin);
-    tracker->bypassed = get(tracker, VLDPD_BYPASS) != 0;
-    tracker->designed = !tracker->bypassed;
-    for (k = core->first_word; k < core->words; k++) {
+    put(tracker, VLDPD_WINDOW_OFFSET, tracker->window); /* which only a core with a capture buffer keeps */
+    if (get(tracker, VLDPD_WINDOW_OFFSET) != tracker->window) return tracker->reason = VLDPD_WRONG_CORE;
+    vldpd_sample_words(core, core->designed, core->as_designed);
+    tracker->bypassed = get(tracker, VLDPD_BYPASS_OFFSET) != 0;
+    for (k = core->first_word; k < core->words; k++)
         core->base[k] = tracker->bypassed ? 0 : (int32_t)get(tracker, coefficient(k));
-        tracker->designed &= core->base[k] == core->designed[k];
-    }
-    vldpd_adopt_base(core);
+    start_from_base(tracker);
     tracker->state = VLDPD_SEARCHING;
     return tracker->reason = VLDPD_WAITING;
 }
@@ -188,15 +306,15 @@ enum vldpd_reason vldpd_tracker_step(struct vldpd_tracker *tracker)
     if (tracker->state == VLDPD_STOPPED) return VLDPD_WRONG_CORE;
     if (!tracker->armed) {
         /* Until the delay is known, skipping the signal's idle time could skip the feedback's bursts. */
-        put(tracker, VLDPD_IDLE_LEVEL, tracker->state == VLDPD_SEARCHING && tracker->reason != VLDPD_ALIGNED ? 0 : IDLE_LEVEL);
-        put(tracker, VLDPD_LOOP_DELAY, tracker->loop_delay);
-        put(tracker, VLDPD_WINDOW, tracker->window);
-        put(tracker, VLDPD_CAPTURE, LARGEST_PEAK);
+        put(tracker, VLDPD_IDLE_LEVEL_OFFSET, tracker->state == VLDPD_SEARCHING && tracker->reason != VLDPD_ALIGNED ? 0 : IDLE_LEVEL);
+        put(tracker, VLDPD_LOOP_DELAY_OFFSET, tracker->loop_delay);
+        put(tracker, VLDPD_WINDOW_OFFSET, tracker->window);
+        put(tracker, VLDPD_CAPTURE_OFFSET, LARGEST_PEAK);
         tracker->armed = 1;
         tracker->waited = 0;
         return VLDPD_WAITING;
     }
-    if (get(tracker, VLDPD_CAPTURE) != DONE) {
+    if (get(tracker, VLDPD_CAPTURE_OFFSET) != DONE) {
         if (++tracker->waited < tracker->patience) return VLDPD_WAITING;
         tracker->armed = 0;
         return tracker->reason = VLDPD_SILENT;
@@ -204,6 +322,15 @@ enum vldpd_reason vldpd_tracker_step(struct vldpd_tracker *tracker)
     tracker->armed = 0;
     read_capture(tracker);
     return tracker->reason = use_capture(tracker);
+}
+
+int vldpd_tracker_checked_words(const struct vldpd_tracker *tracker, int32_t *words)
+{
+    const struct vldpd_description *core = tracker->core;
+    int k;
+    if (!tracker->checked || tracker->bypassed || !stage(core, VLDPD_BEST_SET)) return 0;
+    for (k = 0; k < core->words; k++) words[k] = k < core->first_word ? (int32_t)get(tracker, coefficient(k)) : core->staged[k];
+    return 1;
 }
 
 const char *vldpd_reason_text(enum vldpd_reason reason)
@@ -223,6 +350,10 @@ const char *vldpd_reason_text(enum vldpd_reason reason)
     case VLDPD_DESIGNED: return "back to the designed set";
     case VLDPD_BYPASSED: return "bypassed";
     case VLDPD_BUS_FAULT: return "bus fault";
+    case VLDPD_FREQUENCY_OFFSET: return "frequency offset";
+    case VLDPD_SWAPPED: return "I and Q swapped";
+    case VLDPD_OVERDRIVEN: return "overdriven";
+    case VLDPD_NARROW: return "narrow signal";
     case VLDPD_WRONG_CORE: break;
     }
     return "wrong core";

@@ -30,15 +30,19 @@ enum vldpd_reason {
     VLDPD_SETTLED,      /* the capture shows nothing to gain beside its noise */
     VLDPD_SILENT,       /* there is no signal */
     VLDPD_WEAK,         /* the feedback is weak, noisy or broken up */
-    VLDPD_CLIPPED,      /* the receiver is overloaded, or the amplifier is saturated */
+    VLDPD_CLIPPED,      /* the feedback's peaks are cut flat, as by an overloaded receiver */
     VLDPD_UNRELATED,    /* the feedback is not of this signal, at any delay in reach */
-    VLDPD_DOES_NOT_FIT, /* a new word would not fit its register */
-    VLDPD_TOO_FAR,      /* the new set would change the output by too much */
+    VLDPD_DOES_NOT_FIT, /* the amplifier needs a word that is past its register's range */
+    VLDPD_TOO_FAR,      /* the new set would change the mean drive by too much */
     VLDPD_ROLLED_BACK,  /* the last update made things worse, and is undone */
-    VLDPD_DESIGNED,     /* updates kept failing while the set did harm, so the designed set runs */
-    VLDPD_BYPASSED,     /* and then that did harm too */
+    VLDPD_DESIGNED,     /* the designed set was found better, and runs */
+    VLDPD_BYPASSED,     /* updates kept failing while even that did harm */
     VLDPD_BUS_FAULT,    /* a word read back wrong, so nothing was committed */
-    VLDPD_WRONG_CORE    /* what lies on the bus is not the core that is described */
+    VLDPD_WRONG_CORE,   /* what lies on the bus is not the core that is described */
+    VLDPD_FREQUENCY_OFFSET, /* the receiver is not on the transmitter's frequency */
+    VLDPD_SWAPPED,      /* the feedback's I and Q are swapped, or one is negated */
+    VLDPD_OVERDRIVEN,   /* the amplifier is driven past what the core can correct, or the receiver compresses */
+    VLDPD_NARROW        /* the signal is a tone, FM, or much narrower than the design's */
 };
 
 enum vldpd_state {
@@ -59,6 +63,7 @@ struct vldpd_tracker {
     uint32_t window;   /* samples in which the largest peak is sought */
     uint32_t patience; /* steps for which a capture is awaited, before the signal counts as silent */
     float step;        /* the largest share of a correction that one update takes */
+    float narrowest;   /* the least bandwidth that is tracked, as a share of the design signal's */
 
     /* To be read. Errors are powers, as shares of the signal's. */
     enum vldpd_state state;
@@ -71,8 +76,8 @@ struct vldpd_tracker {
     const struct vldpd_description *core;
     struct vldpd_bus bus;
     uint32_t waited, loop_delay;
-    int armed, bypassed, designed, failures, moved_peaks, first, stop, rows;
-    float peak, energy, noise, change, checked_peak, top_slope;
+    int armed, bypassed, from_design, checked, limited, drifting, failures;
+    float leakage, change, checked_peak;
 };
 
 /* Takes over whatever set the core holds, or its bypass. Call it again after a reset of the core, or after loading
@@ -82,6 +87,10 @@ enum vldpd_reason vldpd_tracker_start(
 
 /* Never waits: it starts a capture, or finds it unfinished, or works on it. */
 enum vldpd_reason vldpd_tracker_step(struct vldpd_tracker *tracker);
+
+/* Fills an image's `words` with the best set that a capture has confirmed: the one to keep for the next start.
+ * Gives 0, and no words, if there is none. */
+int vldpd_tracker_checked_words(const struct vldpd_tracker *tracker, int32_t *words);
 
 const char *vldpd_reason_text(enum vldpd_reason reason);
 

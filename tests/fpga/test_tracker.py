@@ -70,7 +70,7 @@ def clipped(u):
         (X, lambda u: heard(u) / np.maximum(np.abs(heard(u)) / 0.45, 1), "clipped"),
         (X, lambda u: 8 * heard(u), "clipped"),
         (X, lambda u: FRESH, "unrelated"),
-        (X, lambda u: heard(u).conj(), "unrelated"),
+        (X, lambda u: heard(u).conj(), "I and Q swapped"),
         (X, lambda u: np.roll(heard(u), 700), "aligned"),
     ],
 )
@@ -165,17 +165,3 @@ def test_it_needs_no_library_on_a_bare_risc_v(tables, tmp_path):
     ).split()[1::2]
     # The compiler's own arithmetic, and the two functions that C compilers may call on any target.
     assert {each for each in needed if not each.startswith("__")} <= {"memcpy", "memset"}
-
-
-def test_the_linux_example_maps_a_file_and_refuses_another_core(tables, tmp_path):
-    sources = [*write_tracker(tables[0], tmp_path), "vldpd_core_linux.c"]
-    subprocess.run(["gcc", *STRICT, "-O1", *sources, "-o", "track"], cwd=tmp_path, check=True)
-    registers, command = np.zeros(1 << 14, "<u4"), [tmp_path / "track", tmp_path / "registers", "0"]
-    registers.tofile(tmp_path / "registers")
-    assert "is not at that address" in subprocess.run(command, capture_output=True, text=True).stderr
-    registers[[0, 3, 2]] = 0x56445044, *divmod(int(tables[0].plan.structure_hash, 16), 1 << 32)
-    registers.tofile(tmp_path / "registers")
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as running:
-        first = running.stdout.readline()
-        running.kill()
-    assert first.startswith("silent")

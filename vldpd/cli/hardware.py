@@ -57,7 +57,7 @@ def verilog(arguments: Namespace) -> None:
     from vldpd.model.form.compensator import load_model
     from vldpd.model.plan import load_plan
     from vldpd.outputs.bundle import hardware_files, warn_of_leftovers
-    from vldpd.outputs.folder import MODEL, SETTINGS, folder_settings
+    from vldpd.outputs.folder import MODEL, SETTINGS, folder_settings, load_record, stored_signal
     from vldpd.outputs.hardware import verilog_name
     from vldpd.outputs.ownership import is_foreign, write_into
     from vldpd.outputs.report.page import REPORT_JSON, REPORT_PAGE
@@ -66,9 +66,9 @@ def verilog(arguments: Namespace) -> None:
     folder = arguments.folder
     settings = folder_settings(folder).updated(**options.given(arguments))
     plan = load_plan(folder)
-    files = hardware_files(
-        plan, settings, load_model(folder / MODEL) if settings.core.tracking and plan.reloadable else None
-    )
+    model = load_model(folder / MODEL) if settings.core.tracking and plan.reloadable else None
+    design = load_record(folder) if model and stored_signal(folder) is not None else None
+    files = hardware_files(plan, settings, model, design)
     if (folder / REPORT_JSON).exists() or (folder / REPORT_PAGE).exists():
         files |= updated_report(folder, plan, files[verilog_name(settings)])[1]
     if not is_foreign(folder / SETTINGS):  # the Verilog's own header records its flags too

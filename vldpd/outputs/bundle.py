@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from vldpd.fpga.tracker.design_signal import DesignSignal
 from vldpd.fpga.tracker.package import FOLDER, tracker_files
 from vldpd.hdl.interface import stated_digest
 from vldpd.hdl.ip.exported import ExportedCore
@@ -19,6 +20,7 @@ from vldpd.outputs.hardware import core_verilog, verify_file, verilog_name
 from vldpd.outputs.history import history_files
 from vldpd.outputs.ownership import check_room, is_foreign, write_into
 from vldpd.outputs.report.summary import Summary, summarize
+from vldpd.outputs.tracking import design_signal
 from vldpd.records.design import DesignRecord
 from vldpd.records.settings import Settings
 from vldpd.sim.stimuli import memory_span
@@ -45,16 +47,22 @@ def write_fit(
     write_into(folder, files, [*design.settings.paths(), *inputs])
 
 
-def hardware_files(plan: Plan, settings: Settings, model: Compensator | None = None) -> dict[str, str]:
+def hardware_files(
+    plan: Plan, settings: Settings, model: Compensator | None = None, design: DesignRecord | None = None
+) -> dict[str, str]:
     """What `vldpd verilog` writes: the core, and the files that take it into another project.
 
-    Only tracking needs the `model`.
+    Only tracking needs the `model`. It is tuned to the signal of the `design`, if that is at hand.
     """
     verilog = core_verilog(plan, settings)
     core = ExportedCore.of(verilog, plan, settings.core.name)
     codes = stimulus_codes(core, memory_span(plan) + _TESTBENCH_TRANSFERS * core.lanes)
     files = {verilog_name(settings): verilog, **package_files(core, codes, settings.amplifier.sample_rate)}
-    return files | (tracker_files(core, model, settings.words) if model and core.options.tracking else {})
+    if not (model and core.options.tracking):
+        return files
+    width, limit = settings.amplifier.bands().main, model.levels.limit
+    signal = design_signal(design) if design else DesignSignal.assumed(width, limit)
+    return files | tracker_files(core, model, settings.words, signal)
 
 
 def warn_of_leftovers(folder: Path, settings: Settings, hardware: Mapping[str, str]) -> None:
@@ -90,7 +98,7 @@ def write_bundle(
 ) -> Summary:
     from vldpd.outputs.report.page import render_page
 
-    hardware = hardware_files(design.plan, design.settings, design.model)
+    hardware = hardware_files(design.plan, design.settings, design.model, design)
     verification = None
     if verify:
         with tempfile.TemporaryDirectory() as scratch:

@@ -1,5 +1,6 @@
 """Following an amplifier with a design's exported Verilog and its tracker in C."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
@@ -8,6 +9,7 @@ from pathlib import PurePosixPath
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vldpd.fpga.tracker.design_signal import DesignSignal
 from vldpd.fpga.tracker.package import tracker_files
 from vldpd.hdl.ip.exported import ExportedCore
 from vldpd.model.amplifiers.receiver import Receiver
@@ -19,12 +21,21 @@ from vldpd.model.fitting.inverse import Plant, linear_gain
 from vldpd.model.fitting.pairs import MIN_SAMPLES, inner
 from vldpd.model.form.levels import largest_rail, scale_fault
 from vldpd.model.plan import CoefficientImage
-from vldpd.model.remarks import log
+from vldpd.model.remarks import Remarks, log
 from vldpd.outputs.hardware import core_verilog
 from vldpd.records.design import DesignRecord
 from vldpd.sim.radio import Update, running_radio
 
 _JUMPS, _DELAY = 3, 20.3  # of a simulated drift; and the samples by which its feedback is late
+_PAST_RANGE = "the amplifier is driven past the range of the core's registers"
+# The reasons that only the user can mend, as `vldpd_reason_text` gives them.
+_CURES = {
+    "frequency offset": "the feedback has a frequency offset; lock the receiver to the transmitter's oscillator",
+    "I and Q swapped": "the feedback has I and Q swapped, or one of them negated; swap them back",
+    "overdriven": f"{_PAST_RANGE} or into saturation, or else the receiver compresses; "
+    "lower the drive, or the receiver's gain",
+    "does not fit": f"{_PAST_RANGE}; lower the drive, or build the core again with more headroom",
+}
 Stimuli = ArrayLike | Callable[[int], ArrayLike]  # one for all updates, or a function of the update's number
 
 
@@ -35,6 +46,12 @@ class TrackedRound:
     stimulus: Complex
     played: Complex
     update: Update
+
+
+def design_signal(design: DesignRecord) -> DesignSignal:
+    trial, full_scale = design.pa.trial, design.plan.full_scale
+    x = design.plan.reduced(trial.x) / full_scale
+    return DesignSignal.of(x).with_result(x[trial.rows], design.fixed.output)
 
 
 def _stimulus(design: DesignRecord, stimuli: Stimuli, number: int) -> Complex:
@@ -73,10 +90,11 @@ def track(
     x = _stimulus(design, stimuli, 0)
     verilog = verilog or core_verilog(plan, settings)
     core = ExportedCore.of(verilog, plan, settings.core.name)
-    files = tracker_files(core, design.model, settings.words)
+    files = tracker_files(core, design.model, settings.words, design_signal(design))
     library = {
         PurePosixPath(path).name: text for path, text in files.items() if not path.endswith("_linux.c")
     }
+    said: Counter[str] = Counter()
     with running_radio(core, verilog, library, log.info) as radio:
         radio.start(playing, bypassed, len(x))
         for number in range(updates):
@@ -87,7 +105,18 @@ def track(
                 raise InputError(f"the feedback has {len(y)} samples for {len(x)}; return one for each")
             update = radio.update(x, y)
             log.info(f"update {number + 1}: {update.reason}")
+            if update.reason in _CURES and not said[update.reason]:
+                Remarks().warn(
+                    f"at update {number + 1} the tracker says {update.reason!r}, and holds its set: "
+                    + _CURES[update.reason]
+                )
+            said[update.reason] += 1
             yield TrackedRound(x, played, update)
+    if said and not said.keys() & {"updated", "settled", *_CURES}:
+        Remarks().warn(
+            f"the tracker could use none of the captures, and mostly said {said.most_common(1)[0][0]!r}; "
+            "check the feedback, and play a signal like the design's"
+        )
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ def test_every_c_file_compiles_with_the_header_of_a_core_of_any_name(tmp_path):
             (tmp_path / path).write_text(text)
         use = f"int load(void) {{ return {name}_load(0, 0, 0, 0) == {name.upper()}_LOADED ? 0 : VLDPD_WRONG_CORE; }}"
         for compiler in (["gcc", "-std=c99"], ["g++", "-xc++"]):
-            for headers in ([name, "vldpd_tracker"], ["vldpd_tracker", name]):
+            for headers in ([name, "vldpd_internal"], ["vldpd_internal", name]):
                 (tmp_path / "user.c").write_text("".join(f'#include "{each}.h"\n' for each in headers) + use)
                 command = [*compiler, "-fsyntax-only", "-Wall", "-Werror", "-I.", "-Itracker", "user.c"]
                 subprocess.run(command, cwd=tmp_path, check=True)
