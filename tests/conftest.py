@@ -11,12 +11,8 @@ SYSTEM_TOOLS += ("arm-linux-gnueabihf-gcc", "riscv64-unknown-elf-gcc", "qemu-arm
 
 
 @pytest.fixture
-def small_amplifier_model(monkeypatch):
-    """The tests' amplifiers need few terms, and choosing among all is most of a capture's time."""
-    from vldpd.model.form.structures import Structure, build_pool
-
-    pool = build_pool(Structure("gmp", memory=2))
-    monkeypatch.setattr("vldpd.model.fitting.pa_model.amplifier_pool", lambda _: pool)
+def small_amplifier_model():
+    """Every test uses the production PA model."""
 
 
 @pytest.hookimpl(wrapper=True)

@@ -22,7 +22,7 @@ LAYERS = [
     ["model.plan", "model.signals", "model.analysis"],
     ["model.form", "model.captures", "model.pipeline"],
     ["model.amplifiers", "model.fitting"],
-    ["model.quantizer", "model.theorem"],
+    ["model.quantizer", "model.theorem", "model.estimation"],
     ["model.sizing", "model.noise", "model.refit"],
     ["hdl"],
     ["sim", "fpga"],

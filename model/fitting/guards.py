@@ -14,8 +14,7 @@ from vldpd.model.analysis.metrics import FLOOR_DB, decibels, energy, score
 from vldpd.model.arrays import Complex, Real, around_peak, loudest
 from vldpd.model.fitting.inverse import Plant, true_inverse
 from vldpd.model.fitting.least_squares import Guard, thinned
-from vldpd.model.fitting.pa_model import unexcited
-from vldpd.model.fitting.pairs import Pair
+from vldpd.model.fitting.pairs import Pair, unexcited
 
 BACK_OFF_DB = (4, 10, 20)
 _SAMPLES, _FEWEST_SAMPLES = 2048, 256  # at each level

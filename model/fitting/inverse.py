@@ -15,7 +15,6 @@ Plant = Callable[[Complex], Complex]
 
 _STEP = 0.7
 _MAX_CALLS = 60
-_CORRECTIONS = 8  # more steps would only chase the noise in a capture
 _EXACT_DB = -80.0  # far below what any compensator reaches
 _GOOD_DB, _USELESS_DB = -40.0, -15.0
 
@@ -77,17 +76,6 @@ def _equalizer(x: Complex, y: Complex) -> Complex:
     prior = 1e-2 * energy(x)
     response = np.fft.ifftshift((cross + prior * gain) / (power.real + prior))
     return response.conj() / np.maximum(np.abs(response) ** 2, abs(gain) ** 2 / 16)
-
-
-def corrected_input(
-    model: Plant, x: Complex, played: Complex, answer: Complex, peak: float | None
-) -> Complex:
-    """The ideal input near `played`, for which the amplifier's `answer` is known.
-
-    The model says only how the output moves with the input, so its own error nearly cancels.
-    """
-    offset = answer - model(played)
-    return true_inverse(lambda u: model(u) + offset, x, peak, start=played, calls=_CORRECTIONS).ideal
 
 
 def true_inverse(

@@ -1,15 +1,15 @@
 """An input with its output, and which of their samples are fitted on and which scored on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage, signal
 
 from vldpd.model.analysis.activity import active_stretches
 from vldpd.model.analysis.bands import WHOLE, Band
 from vldpd.model.analysis.metrics import noise_floor
-from vldpd.model.arrays import Complex, Real
+from vldpd.model.arrays import Complex, Real, around_peak
 from vldpd.model.errors import InputError
 
 MIN_SAMPLES = 256
@@ -17,20 +17,19 @@ HELD_OUT_SHARE = 0.15  # of a lone record, at its end
 _TAIL = 64  # samples around a burst that are fitted with it
 _SKIRT = 0.01  # of the band that a receiver saw
 _EDGE = 32  # samples at a record's ends, whose neighbours are unknown
+_EMPTY = 1e-3  # of the mean power density: a band with less than this has not been excited
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
     """An input and an output of which only `rows` count. The rest is context.
 
-    Where several records were joined, `seams` are the samples at which the later ones begin. The output
-    is known only in the band `seen`.
+    The output is known only in the band `seen`.
     """
 
     x: Complex
     y: Complex
     rows: range
-    seams: tuple[int, ...] = ()
     seen: Band = WHOLE
 
     def passes(self, frequency: Real) -> Real:
@@ -61,12 +60,10 @@ class Pair:
 
     @cached_property
     def stretches(self) -> tuple[range, ...]:
-        """The rows without silence, and without those around the seams."""
+        """The rows without silence."""
         kept = np.zeros(len(self.x), bool)
         for burst in active_stretches(self.x):
             kept[max(burst.start - _TAIL, 0) : burst.stop + _TAIL] = True
-        for seam in self.seams:
-            kept[seam - _EDGE : seam + _EDGE] = False
         edges = self.rows.start + np.flatnonzero(np.diff(kept[self.rows], prepend=False, append=False))
         return tuple(map(range, edges[::2].tolist(), edges[1::2].tolist()))
 
@@ -94,6 +91,21 @@ def split(x: Complex) -> tuple[range, range]:
         )
     cut = int(active[len(active) - int(HELD_OUT_SHARE * len(active))])
     return inner(0, cut), inner(cut, int(active[-1]) + 1)
+
+
+def loudest_part(record: Pair, count: int) -> Pair:
+    """At most `count` samples of the record, around the highest peak of its input."""
+    if len(record.x) <= count:
+        return record
+    part = around_peak(record.x, count)
+    return replace(record, x=record.x[part], y=record.y[part], rows=inner(0, count))
+
+
+def unexcited(x: Complex) -> Real:
+    """For each bin of x's transform: near 1 where x has no power, and near 0 where it has."""
+    power = np.abs(np.fft.fft(x * signal.windows.hann(len(x)))) ** 2
+    power = np.maximum(ndimage.uniform_filter1d(power, max(len(x) // 256, 8), mode="wrap"), 0)
+    return 1 / (1 + power / (_EMPTY * power.mean()))
 
 
 def reversed_in_time(x: Complex) -> Complex:

@@ -18,25 +18,18 @@ from vldpd.model.form.compensator import Compensator
 EVM_TOLERANCE = 0.01  # the paper's: coefficients that are together worth under 1% of the EVM may go
 _SEARCH_ROWS = 1 << 15  # the search reads this many samples at most; the final fit reads all
 _ROWS_PER_PRICE, _FEWEST_ROWS = 250, 12288  # with no noise to average, a small core needs fewer
-_MODELLED_ROWS = 20480  # and a target that comes from a PA model holds no more than that model does
 _FOLDS = 5  # one stretch in this many validates the search
-NOISE_AT_MOST = 0.9  # of an error: the estimate of the noise is not fine enough to claim more
-DOUBT_SHARE = 0.02  # a tenth of a decibel of the sum
+_NOISE_AT_MOST = 0.9  # of an error: the estimate of the noise is not fine enough to claim more
+_UNCERTAIN_SHARE = 0.1  # 0.4 dB of the sum
 _PATIENCE = 128
-_OWN_EVIDENCE = 0.5
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """Compensators from the empty one up to the largest that is worth having, built on demand.
-
-    A search gives the `price` of the largest, and its error on `held_out` rows as a share of their power.
-    """
+    """Compensators from the empty one up to the largest that is worth having, built on demand."""
 
     size: int
     rung: Callable[[int], Compensator]
-    price: float = 0.0
-    held_out: float = 0.0
 
 
 def split_rows(regression: Regression, most: int = _SEARCH_ROWS) -> tuple[Regression, Regression]:
@@ -68,61 +61,48 @@ def greedy_ladder(
     limit: float,
     *,
     noisy: bool = False,
-    doubt: float = 0,
-    widest_doubt: float = 0,
-    thorough: bool = False,
+    uncertainty: float = 0,
     reweigh: Callable[[Compensator], Regression | None] = lambda _: None,
 ) -> Ladder:
     """Greedy selection with refit, ending where rows that the search did not see stop improving.
 
-    The noise in a `noisy` target never goes on air, so it is no part of the error that is left. `doubt` is
+    The noise in a `noisy` target never goes on air, so it is no part of the error that is left. `uncertainty` is
     the target's own possible error, as a share of its power: a gain that would vanish in that is not bought.
-    The search itself ends once its gains vanish in `widest_doubt`, which also counts what is only feared.
-
-    The held-out rows are few, and lack the highest peaks. A `thorough` search, whose result costs no hardware,
-    therefore counts its own rows too, at a lower weight.
 
     `reweigh` sees the largest compensator, and may give a regression with other weights to solve them all in.
     """
     most = _SEARCH_ROWS if noisy else int(np.clip(_ROWS_PER_PRICE * limit, _FEWEST_ROWS, _SEARCH_ROWS))
-    most = min(most, _MODELLED_ROWS) if widest_doubt else most
+    most = _FEWEST_ROWS if uncertainty else most  # a PA model's answers hold no more than the model does
     search, validation = split_rows(regression, most)
     scale = regression.levels.full_scale**2
     searched = sum(energy(regression.x[rows]) for rows in search.rows) / scale
-    path = greedy_path(search.equations(target), prices, limit, widest_doubt * searched)
+    path = greedy_path(search.equations(target), prices, limit, uncertainty * searched)
     terms = np.unique(np.concatenate([[0], *(step.unknowns // 2 for step in path)]))
     check = validation.restricted(terms.tolist()).equations(target)
     final = regression.restricted(terms.tolist()).equations(target)
     rungs: list[Integers] = []
-    costs: list[float] = []
     errors: list[float] = []
-    ratio, best = sum(map(len, validation.rows)) / sum(map(len, search.rows)), np.inf
     for step in path:
         unknowns = 2 * np.searchsorted(terms, step.unknowns // 2) + step.unknowns % 2
         values = step.values / search.lengths[step.unknowns] * check.regression.lengths[unknowns]
         gram = check.regression.real_gram(unknowns, unknowns)
         error = max(check.energy - values @ (2 * check.correlation[unknowns] - gram @ values), 0)
-        # A step that only fits noise loses as much on each held-out row as it gains on each of the search's.
-        evidence = error + thorough * _OWN_EVIDENCE * ratio * step.residual
-        if evidence < best:
-            best = evidence
+        if error < min(errors, default=np.inf):
             rungs.append(unknowns)
-            costs.append(step.price)
             errors.append(error)
     power = sum(energy(regression.x[rows]) for rows in validation.rows) / scale
     left = np.array(errors) / power
     if noisy:
-        left -= min(_noise_share(final.compensator(rungs[-1]), regression, target), NOISE_AT_MOST * left[-1])
-    slack = min(DOUBT_SHARE * doubt, 2 * left[-1])
+        left -= min(_noise_share(final.compensator(rungs[-1]), regression, target), _NOISE_AT_MOST * left[-1])
+    slack = min(_UNCERTAIN_SHARE * uncertainty, 2 * left[-1])
     enough = int(np.argmax(left <= left[-1] * (1 + EVM_TOLERANCE) ** 2 + slack))
-    enough = len(left) - 1 if thorough else enough
     if balanced := reweigh(final.compensator(rungs[enough])):
         final = balanced.restricted(terms.tolist()).equations(target)
 
     def rung(k: int) -> Compensator:
         return replace(final.compensator(rungs[k]), residual=float(left[k]))
 
-    return Ladder(enough + 1, rung, costs[enough], errors[enough] / power)
+    return Ladder(enough + 1, rung)
 
 
 def threshold_ladder(full: Compensator, x: Complex, error: Callable[[Complex], float]) -> Ladder:

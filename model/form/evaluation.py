@@ -1,6 +1,6 @@
 """Terms evaluated in floating point."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -29,6 +29,7 @@ def stretch(x: Complex, start: int, stop: int) -> Complex:
     return np.pad(inside, (before, stop - start - before - len(inside)))
 
 
+@lru_cache(maxsize=8)
 def reach(terms: tuple[Term, ...]) -> int:
     """The farthest that any term reads from n, either way, before its branch."""
     return max((abs(delay) for term in terms for delay in term.delays), default=0)

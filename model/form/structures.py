@@ -87,7 +87,7 @@ def gain_table(carrier_delay: int, delay: int, segments: int, branch: str = "dir
     return [Term(each, "x", carrier_delay, branch) for each in features]
 
 
-def _spread(delays: Sequence[int], stride: float) -> list[int]:
+def spread(delays: Sequence[int], stride: float) -> list[int]:
     """The neighbours of n stay, and the farther delays move out."""
     return [d if abs(d) <= 1 else round(d * stride) for d in delays]
 
@@ -101,7 +101,7 @@ def _tables(delays: Sequence[int], offsets: Sequence[int]) -> list[Term]:
 
 def _dynamics(stride: float) -> list[Feature]:
     """How the envelope and the phase are moving, alone and scaled by the envelope."""
-    lags = _spread((1, 2, 3, 5), stride)
+    lags = spread((1, 2, 3, 5), stride)
     plain: list[Feature] = [(Factor(0, kind, lag),) for kind in ("dot", "cross") for lag in lags]
     plain += [feature(*envelope(1), *envelope(1, lag)) for lag in lags[:3]]
     plain += [(Factor(0, "mean", span),) for span in (4, 16, 64)]
@@ -115,10 +115,10 @@ def _slow_memory() -> list[Term]:
 
 
 def _measured_amplifier_terms(orders: list[int], delays: range, stride: float, moving: range) -> list[Term]:
-    terms = _polynomial(orders, _spread(delays, stride), _spread(range(-3, 4), stride))
-    terms += _polynomial([0], _spread(range(delays.start - 18, delays.stop + 25), stride), [0])
-    terms += _polynomial(orders[:4], _spread(range(delays.start, delays.stop + 15), stride), [0])
-    near = _spread([a for a in delays if a in moving], stride)
+    terms = _polynomial(orders, spread(delays, stride), spread(range(-3, 4), stride))
+    terms += _polynomial([0], spread(range(delays.start - 18, delays.stop + 25), stride), [0])
+    terms += _polynomial(orders[:4], spread(range(delays.start, delays.stop + 15), stride), [0])
+    near = spread([a for a in delays if a in moving], stride)
     terms += [Term(delayed(f, a + b), "x", a) for a in near for b in (-1, 0, 1) for f in _dynamics(stride)]
     # Terms without phase symmetry: leakage, I/Q imbalance and even-order products.
     for a, k in product(near, orders[:5]):
@@ -127,19 +127,8 @@ def _measured_amplifier_terms(orders: list[int], delays: range, stride: float, m
     return terms + _slow_memory()
 
 
-def _stride(oversampling: float) -> float:
+def delay_stride(oversampling: float) -> float:
     return min(max(oversampling / _OVERSAMPLING, 1), 8)
-
-
-def amplifier_pool(oversampling: float) -> Pool:
-    """For a PA model. It is never built, so it needs none of the terms that only save hardware."""
-    stride = _stride(oversampling)
-    terms = _measured_amplifier_terms(list(range(7)), range(-2, 5), stride, range(0, 2))
-    terms += _tables((-1, 0, 1), (0,))
-    terms += [Term(feature(Factor(0, "start", span)), "x") for span in _SLOW_SPANS]
-    branches = (DIRECT, slope(15), curvature(15))
-    terms += _through_branches(monomials(3, range(2)), branches)
-    return Pool(tuple(dict.fromkeys(terms)), branches)
 
 
 def build_pool(spec: Structure, oversampling: float = 1.0, *, loadable: bool = False) -> Pool:
@@ -151,7 +140,7 @@ def build_pool(spec: Structure, oversampling: float = 1.0, *, loadable: bool = F
     given = (spec.degree, spec.memory, spec.lookahead)
     degree, memory, lookahead = (d if g is None else g for g, d in zip(given, _DEFAULTS[name], strict=True))
     delays = range(-lookahead, memory + 1)
-    stride = _stride(oversampling) if spec.memory is None and spec.lookahead is None else 1.0
+    stride = delay_stride(oversampling) if spec.memory is None and spec.lookahead is None else 1.0
     orders = list(range(0, degree, 1 if spec.even_orders else 2))  # of |x|: one below the term's order
     slope_taps = SLOPE_LENGTHS[-1] if spec.slope_taps is None else spec.slope_taps
     branches: tuple[Branch, ...] = (DIRECT,)
@@ -163,14 +152,14 @@ def build_pool(spec: Structure, oversampling: float = 1.0, *, loadable: bool = F
     elif name in ("mp", "gmp"):
         terms = _polynomial(orders, delays, range(1) if name == "mp" else range(-2, 3))
     elif name == "table":
-        terms = _polynomial([0], _spread(range(delays.start - 4, delays.stop + 6), stride), [0])
-        terms += _tables(_spread(delays, stride), _spread(range(-3, 4), stride))
+        terms = _polynomial([0], spread(range(delays.start - 4, delays.stop + 6), stride), [0])
+        terms += _tables(spread(delays, stride), spread(range(-3, 4), stride))
     else:
         terms = _measured_amplifier_terms(orders, delays, stride, range(-1, 4))
         if degree > 1:
             more = 2 * (loadable and spec.memory is None)
             carried, offsets = range(delays.start, delays.stop + more), range(-2 - more, 3 + more)
-            terms += _tables(_spread(carried, stride), _spread(offsets, stride))
+            terms += _tables(spread(carried, stride), spread(offsets, stride))
             terms += [term for each in branches[1:] for term in gain_table(0, 0, _MEDIUM, each.name)]
         terms += _through_branches(monomials(min(degree, 3), range(min(memory, 1) + 1)), branches)
     unique = tuple(dict.fromkeys(terms))

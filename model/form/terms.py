@@ -70,6 +70,7 @@ def delayed(factors: Iterable[Factor], samples: int) -> Feature:
     return tuple(factor._replace(delay=factor.delay + samples) for factor in factors)
 
 
+@cache
 def newest(factors: Feature) -> tuple[Feature, int]:
     """The feature moved so that its newest factor is at n, and the delay that moves it back."""
     return delayed(factors, -factors[0].delay), factors[0].delay

@@ -4,6 +4,7 @@ from vldpd.designing.cheapest import cheapest_design
 from vldpd.designing.ladder import fit_ladder
 from vldpd.designing.largest import largest_design
 from vldpd.designing.most_power import most_power_design
+from vldpd.designing.scoring import higher_peak_note
 from vldpd.designing.verdict import remark_on
 from vldpd.records.characterization import Characterization
 from vldpd.records.design import DesignRecord
@@ -19,4 +20,5 @@ def build_design(pa: Characterization, settings: Settings) -> DesignRecord:
     else:
         design = largest_design(pa, settings, fit_ladder(pa, settings))
     remark_on(design)
+    design.pa.remarks.note(*filter(None, [higher_peak_note(design)]))
     return design

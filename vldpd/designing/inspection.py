@@ -9,12 +9,12 @@ from vldpd.designing.shortfall import DOUBTS
 from vldpd.inputs.carrier import with_carrier
 from vldpd.inputs.from_capture import aligned_records
 from vldpd.inputs.from_settings import named_captures
-from vldpd.inputs.modelling import characterize_records, loudest_part
+from vldpd.inputs.modelling import characterize_records
 from vldpd.model.analysis.metrics import decibels, energy, noise_floor
 from vldpd.model.arrays import Complex, loudest
-from vldpd.model.fitting.doubt import CAUSES
-from vldpd.model.fitting.inverse import true_inverse
-from vldpd.model.fitting.pairs import Pair
+from vldpd.model.estimation.pa_model import PaModel
+from vldpd.model.estimation.predict import CAUSES
+from vldpd.model.fitting.pairs import Pair, loudest_part
 from vldpd.model.remarks import Remarks
 from vldpd.records.characterization import Characterization
 from vldpd.records.design import Outcome
@@ -70,9 +70,9 @@ def inspect(settings: Settings) -> Inspection:
     records, gain, _ = aligned_records(captures, settings, remarks)
     record = loudest_part(records[0], _SAMPLES)
     pa = characterize_records([record], gain, settings, remarks)
-    assert pa.model is not None
-    played = true_inverse(pa.model.apply, pa.trial.x, pa.model.ceiling(settings.amplifier.peak)).ideal
-    residual = record.residual(pa.model.apply(record.x))
+    assert isinstance(pa.model, PaModel)
+    played = pa.model.ideal_input(pa.trial.x, settings.amplifier.peak)
+    residual = record.residual(pa.model.looped(record.x))
     return Inspection(
         settings, pa, record, residual, outcome(pa, settings, None), outcome(pa, settings, played)
     )

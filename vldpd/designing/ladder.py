@@ -36,14 +36,30 @@ def _pool(pa: Characterization, settings: Settings) -> Pool:
     """The structure's terms, without those for effects that the amplifier does not show."""
     spec = resolved_structure(pa, settings.compensator, settings.budget)
     pool = build_pool(spec, 1 / settings.amplifier.bands().main, loadable=settings.budget.reloadable)
-    shown = {f[1:] for term in pa.model.inside.terms for f in term.feature} if pa.model else None
 
     def wanted(term: Term) -> bool:
-        if term.is_slow and shown is not None:
-            return all(factor[1:] in shown for factor in term.feature if factor.kind == "slow")
+        if term.is_slow and pa.model:
+            return pa.model.has_slow_memory
         return pa.leaks or term.carrier != "1" or bool(term.feature)
 
     return replace(pool, terms=tuple(filter(wanted, pool.terms)))
+
+
+def _fit_bands(pa: Characterization, settings: Settings) -> Bands:
+    """Unless the user has set the weights, each band's error counts against what the PA model leaves there.
+
+    A decibel of EVM is then worth as much as one of ACLR.
+    """
+    bands, x = settings.amplifier.bands(), pa.training.x[pa.training.rows]
+    if pa.doubts is None or not pa.doubts.total or settings.amplifier.band_weights is not None:
+        return bands
+    error = pa.doubts.waveform(x)
+    sides = [each for each in adjacent_leakage_db(x + error, bands) if each is not None]
+    if not sides:
+        return bands
+    inside, beside, beyond = bands.weights
+    factor = np.clip(10 ** ((evm_db(x, x + error, bands) - max(sides)) / 20), 1, _MOST_FACTOR)
+    return replace(bands, weights=(inside, beside * float(factor), beyond))
 
 
 def regression_for(
@@ -54,7 +70,7 @@ def regression_for(
     firmness: Sequence[float] = (),
 ) -> Regression:
     """The least-squares problem of a design: its training record, the weights of its bands, and its guards."""
-    data, bands = pa.training, bands or settings.amplifier.bands()
+    data, bands = pa.training, bands or _fit_bands(pa, settings)
     guards = [each.guard(bands, firmness[k] if firmness else 1.0) for k, each in enumerate(pa.back_off)]
     guards += [overdrive_guard(data)] if guards else []
     # Noise in the target needs every frequency to average out over.
@@ -71,13 +87,13 @@ def _balanced_bands(pa: Characterization, settings: Settings, model: Compensator
     a decibel of ACLR then costs much less than one of EVM. Nothing is balanced if the PA model's own error, whose
     spectrum is not known, far outweighs what `model` leaves.
     """
-    data, bands = pa.training, settings.amplifier.bands()
+    data, bands = pa.training, _fit_bands(pa, settings)
     output = data.x + model.apply(data.x) - data.y
     lower, upper = adjacent_leakage_db(output, bands, data.stretches)
     if (
         lower is None
         or upper is None
-        or energy((output - data.x)[data.rows]) < pa.doubt * energy(data.x[data.rows]) / 2
+        or energy((output - data.x)[data.rows]) < pa.target_error * energy(data.x[data.rows]) / 2
     ):
         return bands
 
@@ -101,7 +117,7 @@ def fit_ladder(pa: Characterization, settings: Settings) -> Ladder:
     regression = regression_for(pa, settings, pool)
 
     def balanced(model: Compensator) -> Regression | None:
-        given, bands = settings.amplifier.bands(), _balanced_bands(pa, settings, model)
+        given, bands = _fit_bands(pa, settings), _balanced_bands(pa, settings, model)
         firmness = [each.firmness(model.apply, given) for each in pa.back_off]
         same = bands == given and set(firmness) <= {1}
         return None if same else regression_for(pa, settings, pool, bands, firmness)
@@ -113,9 +129,8 @@ def fit_ladder(pa: Characterization, settings: Settings) -> Ladder:
             budget.prices(pool),
             budget.price_limit,
             noisy=pa.noisy,
-            doubt=pa.doubt,
+            uncertainty=pa.target_error,
             reweigh=balanced,
-            widest_doubt=pa.doubts.total if pa.doubts and not pa.noisy else 0,
         )
 
     # Only the transmitter is cheap enough to call for every threshold.

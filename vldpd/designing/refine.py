@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from vldpd.designing.build import build_design
 from vldpd.designing.identity import likelier_core
-from vldpd.designing.rounds import BenchRound, learn, read_round, with_receiver
+from vldpd.designing.rounds import BenchRound, read_round, with_receiver
 from vldpd.designing.scoring import scored
 from vldpd.designing.shortfall import with_shortfall
+from vldpd.designing.update import learn
 from vldpd.model.errors import InputError
 from vldpd.records.design import DesignRecord, Measured
 from vldpd.records.settings import SECTION_OF
@@ -25,7 +26,8 @@ def _kept(design: DesignRecord, taken: BenchRound, reason: str) -> DesignRecord:
     return replace(design, pa=replace(design.pa, remarks=taken.remarks))
 
 
-def _wrong_capture(design: DesignRecord, taken: BenchRound, drifted: bool) -> str | None:
+def wrong_capture(design: DesignRecord, taken: BenchRound, drifted: bool = False) -> str | None:
+    """Why the capture cannot be of this design, if it cannot."""
     now, bare = taken.score.evm_db, design.bare.score.evm_db
     if not drifted and now > bare - 1 > design.fixed.score.evm_db + 2:
         return (
@@ -62,7 +64,14 @@ def refine(
         if SECTION_OF[key] not in _OPEN_SECTIONS or key == "calibration":
             raise InputError(f"refining cannot change {key!r}; start a new design for that")
     design = with_receiver(design, settings)
-    taken = read_round(design, stimulus, pa_output)
+    return refine_with(design, read_round(design, stimulus, pa_output), drifted, changes)
+
+
+def refine_with(
+    design: DesignRecord, taken: BenchRound, drifted: bool = False, changes: dict[str, Any] | None = None
+) -> DesignRecord:
+    """The same for a round that has been read. A core that stays has the figures of the updated PA model."""
+    settings = design.settings.updated(**changes or {})
     if design.previous and not drifted and _made_worse(design, taken):
         return _kept(
             with_receiver(design.previous.design, settings),
@@ -70,21 +79,19 @@ def refine(
             f"the last round made things worse: EVM went from {design.previous.score.evm_db:.1f} to "
             f"{taken.score.evm_db:.1f} dB, so the earlier design is kept; {_DRIFTED}",
         )
-    if reason := _wrong_capture(design, taken, drifted):
+    if reason := wrong_capture(design, taken, drifted):
         return _kept(design, taken, reason)
 
-    lesson = learn(design, taken)
-    fitted = build_design(lesson.pa, settings)
+    update = learn(design, taken)
+    fitted = build_design(update.pa, settings)
     other_hardware = replace(settings, verify=design.settings.verify) != design.settings
     # A core that was the cheapest for a target may be rebuilt smaller or larger, now that more is known.
     settles = bool(settings.specification) and fitted.shortfall is None
-    if other_hardware or settles or lesson.improves(taken.output_of(fitted.plan)):
+    if other_hardware or settles or update.improves(fitted.plan):
         return replace(fitted, previous=Measured(replace(design, previous=None), taken.score))
     taken.remarks.warn(
         "a new fit is no better than the design that played, and may be worse, so that design is kept; "
         "a longer or quieter capture, or a larger budget, may still improve it"
     )
-    # The figures come from whichever capture supports them better.
-    old, new = design.pa.doubts, lesson.pa.doubts
-    pa = replace(design.pa, remarks=taken.remarks) if old and new and old.total < new.total else lesson.pa
-    return replace(with_shortfall(scored(pa, settings, design.model, design.plan)), previous=design.previous)
+    kept = scored(update.pa, settings, design.model, design.plan)
+    return replace(with_shortfall(kept), previous=design.previous)

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from vldpd.designing.identity import likelier_core, repeats_a_step
 from vldpd.designing.ladder import regression_for
-from vldpd.designing.rounds import BenchRound, Lesson, learn, read_round, with_receiver
+from vldpd.designing.rounds import BenchRound, read_round, with_receiver
 from vldpd.designing.scoring import outcome
+from vldpd.designing.update import Update, learn
 from vldpd.keywords import ReceiverKeywords
 from vldpd.model.analysis.metrics import Score, energy
 from vldpd.model.arrays import Real
@@ -31,16 +32,17 @@ class Refit:
     predicted: Score
 
 
-def _fitted(design: DesignRecord, taken: BenchRound) -> tuple[Lesson, Real]:
-    lesson, model, plan = learn(design, taken), design.model, design.plan
-    free, data = adjustable(model, plan, design.settings.words), lesson.pa.training
+def _fitted(design: DesignRecord, taken: BenchRound, playing: CoefficientImage) -> tuple[Update, Real]:
+    model, plan = design.model, design.plan
+    update = learn(replace(design, plan=plan.loaded(playing)), taken)
+    free, data = adjustable(model, plan, design.settings.words), update.pa.training
     log.info(f"fitting {len(free.unknowns)} coefficients, on {data.count} samples")
     whole = regression_for(
-        replace(lesson.pa, levels=model.levels), design.settings, Pool(free.terms, model.branches)
+        replace(update.pa, levels=model.levels), design.settings, Pool(free.terms, model.branches)
     )
     guards = tuple(replace(each, pair=_beyond(plan, each.pair)) for each in whole.guards)
-    change = data.y - taken.output_of(plan)[lesson.part]
-    return lesson, refitted_words(free, plan, replace(whole, guards=guards), change)
+    change = data.y - plan.apply(update.stimulus)
+    return update, refitted_words(free, plan, replace(whole, guards=guards), change)
 
 
 def _beyond(plan: Plan, ideal: Pair) -> Pair:
@@ -56,12 +58,13 @@ def _came_from(design: DesignRecord, taken: BenchRound, earlier: CoefficientImag
     if not repeats_a_step(taken, before):
         return False
     with warnings.catch_warnings(action="ignore", category=VldpdWarning):
-        lesson, words = _fitted(design, replace(taken, played=before, remarks=Remarks()))
+        update, words = _fitted(design, replace(taken, played=before, remarks=Remarks()), earlier)
     try:
         again = taken.output_of(design.plan.loaded(checked_image(design.plan, words, 1)))
     except InputError:
         return False
-    return energy(again - taken.played) < 1e-3 * energy(before - taken.played) + 2 * lesson.noise * energy(
+    uncertainty = update.pa.doubts.total if update.pa.doubts else 0
+    return energy(again - taken.played) < 1e-3 * energy(before - taken.played) + 2 * uncertainty * energy(
         taken.x
     )
 
@@ -114,9 +117,9 @@ def refit(
             f"with {other}, so the image is left as it was; name what played, or capture again"
         )
         return Refit(playing, taken.score, taken.score)
-    lesson, words = _fitted(design, taken)
+    update, words = _fitted(design, taken, playing)
     image = checked_image(plan, words, design.settings.words.headroom)
-    if not lesson.improves(taken.output_of(plan.loaded(image))):
+    if not update.improves(plan.loaded(image)):
         taken.remarks.warn(
             "a new fit is no better than the coefficients that played, so the image holds those; "
             "a longer or quieter capture may still improve them"
@@ -127,5 +130,5 @@ def refit(
             f"with this image {count} of the {len(taken.x)} samples saturate or reach the peak limit; "
             "lower the drive, or build the core again with more headroom or a higher peak"
         )
-    predicted = outcome(lesson.pa, design.settings, plan.loaded(image).apply(lesson.pa.trial.x))
+    predicted = outcome(update.pa, design.settings, plan.loaded(image).apply(update.pa.trial.x))
     return Refit(image, taken.score, predicted.score)

@@ -8,21 +8,18 @@ from scipy import signal
 from vldpd.model.analysis.bands import Bands
 from vldpd.model.analysis.metrics import Score, energy, score
 from vldpd.model.arrays import Complex, loudest
+from vldpd.model.estimation.predict import CAUSES
 from vldpd.model.fitting.inverse import linear_gain
-from vldpd.model.fitting.pa_model import unexcited
-from vldpd.model.fitting.pairs import inner
+from vldpd.model.fitting.pairs import inner, unexcited
 from vldpd.model.form.compensator import Compensator
 from vldpd.model.plan import Plan
 from vldpd.records.characterization import Characterization
 from vldpd.records.design import DesignRecord, FrontierPoint, Outcome
 from vldpd.records.settings import Settings
 
-# What a PA model misses, at the two ends of a range, over the estimate of it: −12 and +5 dB. The method and the
-# evidence for these are in docs/figures.md.
-_LEAST_DOUBT, MOST_DOUBT = 0.25, 1.8
 _BLOCKS = 16
 _CUT_SPREAD = 1.04  # of the error of crest factor reduction, for a signal whose power is known to 0.05 dB
-_HIGHER_PEAK = 1.25  # times the peak of one record: about the most that another has
+_HIGHER_PEAK_DB = 1.0  # about one record of a noise-like signal in four has a peak this far above another's
 _DRIVES_DB, _SWEEP_SAMPLES = (-20, -15, -10, -6, -3, -1, 0, 1), 1 << 14
 
 
@@ -75,12 +72,13 @@ def outcome(pa: Characterization, settings: Settings, played: Complex | None) ->
             cutting *= float(np.sqrt(pa.levels.reduction.error * energy(x[rows]) / energy(cut[rows])))
         return score(x[rows], w[rows], (x + cutting * cut + own * error + doubt * missed)[rows], bands)
 
+    least, most = pa.doubts.ends if pa.doubts else (1, 1)
     rows = wider = trial.rows
     if pa.kind == "plant":  # the held-out rows are few, and may lack the peaks that the others have
         whole = range(pa.training.rows.start, rows.stop)
         wider = max(rows, whole, key=lambda each: energy(error[each]) / energy(x[each]))
-    best = figures(rows, 1 / _spread(x[rows], error[rows]), _LEAST_DOUBT, 1 / _CUT_SPREAD)
-    worst = figures(wider, _spread(x[wider], error[wider]), MOST_DOUBT, _CUT_SPREAD)
+    best = figures(rows, 1 / _spread(x[rows], error[rows]), least, 1 / _CUT_SPREAD)
+    worst = figures(wider, _spread(x[wider], error[wider]), most, _CUT_SPREAD)
     return Outcome((output + missed)[rows], figures(rows, 1, 1, 1), best, worst, measured)
 
 
@@ -98,6 +96,25 @@ def scored(
     return DesignRecord(settings, pa, model, plan, bare, floating, fixed, smaller)
 
 
+def higher_peak_note(design: DesignRecord) -> str | None:
+    """What one peak above the stimulus's highest would cost, in each record of its length."""
+    pa, bands = design.pa, seen_bands(design.pa, design.settings)
+    if pa.model is None or pa.doubts is None or pa.levels.reduction:
+        return None
+    x, rows = pa.trial.x, pa.trial.rows
+    distance = (np.arange(len(x)) - rows[int(np.argmax(np.abs(x[rows])))]) * bands.main / 2
+    raised = x * 10 ** (_HIGHER_PEAK_DB / 20 * np.exp(-(distance**4)))
+    played = design.plan.apply(raised)
+    y = x + pa.respond(played) - raised + pa.doubts.waveform(x)
+    found = score(x[rows], played[rows], y[rows], bands)
+    aclr = "" if found.aclr_db is None else f" and ACLR {found.aclr_db:.1f} dB"
+    return (
+        f"the figures are for a signal with the stimulus's own peaks; one peak {_HIGHER_PEAK_DB:g} dB higher in each "
+        f"{len(rows):,} samples would give EVM {found.evm_db:.1f}{aclr or ' dB'}; if your signal has such peaks, "
+        "design on a stimulus that has them, or cut them with papr_db"
+    )
+
+
 def drive_sweep(design: DesignRecord) -> list[tuple[float, Score, Score]]:
     """Each drive in dB, with the figures without DPD and with the core, after the best single gain.
 
@@ -108,13 +125,13 @@ def drive_sweep(design: DesignRecord) -> list[tuple[float, Score, Score]]:
         return []
     signal_part, points = loudest(pa.trial.x, _SWEEP_SAMPLES), []
     rows = inner(0, len(signal_part))
-    captured_peak = pa.model.beyond.start if pa.model and pa.model.beyond else 0
     for drive_db in _DRIVES_DB:
         x = signal_part * 10 ** (drive_db / 20)
         scores = []
         for w in (x, design.plan.apply(x)):
-            overdriven = _HIGHER_PEAK * np.abs(w).max() > captured_peak
-            missed = pa.doubts.scaled("overdrive", overdriven).waveform(x) if pa.doubts else 0
+            inside = pa.model and np.abs(w).max() <= pa.model.peak
+            causes = [each for each in CAUSES if each != "overdrive" or not inside]
+            missed = pa.doubts.waveform(x, *causes) if pa.doubts else 0
             y = (pa.respond(w) + missed)[rows]
             scores.append(score(x[rows], w[rows], y / (linear_gain(x[rows], y) or 1), bands))
         points.append((float(drive_db), scores[0], scores[1]))

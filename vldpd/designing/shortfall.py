@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from vldpd.designing.ladder import fit_ladder
-from vldpd.designing.scoring import MOST_DOUBT, outcome
+from vldpd.designing.scoring import outcome
 from vldpd.model.analysis.bands import WHOLE
 from vldpd.model.analysis.metrics import Score, score
 from vldpd.model.errors import InputError
-from vldpd.model.fitting.doubt import CAUSES, Cause
+from vldpd.model.estimation.predict import CAUSES, Cause
 from vldpd.records.characterization import Characterization
 from vldpd.records.design import DesignRecord
 from vldpd.records.settings import Settings
@@ -47,7 +47,7 @@ def _largest_doubt(pa: Characterization, settings: Settings) -> Cause | None:
 
     def margin(cause: Cause) -> float:
         return settings.specification.margin_db(
-            score(x, x, x + MOST_DOUBT * doubts.waveform(x, cause), bands)
+            score(x, x, x + doubts.ends[1] * doubts.waveform(x, cause), bands)
         )
 
     return min(CAUSES, key=margin)
@@ -58,7 +58,7 @@ def doubtful(pa: Characterization, settings: Settings) -> Cause | None:
     if pa.doubts is None:
         return None
     x = pa.trial.x[pa.trial.rows]
-    perfect = score(x, x, x + MOST_DOUBT * pa.doubts.waveform(x), settings.amplifier.bands())
+    perfect = score(x, x, x + pa.doubts.ends[1] * pa.doubts.waveform(x), settings.amplifier.bands())
     return _largest_doubt(pa, settings) if settings.specification.margin_db(perfect) < 0 else None
 
 

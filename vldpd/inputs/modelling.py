@@ -9,16 +9,16 @@ from scipy import signal
 from vldpd.inputs.reduction import find_reduction
 from vldpd.inputs.scale import find_levels, with_reduction
 from vldpd.model.analysis.bands import Bands
-from vldpd.model.analysis.metrics import decibels, energy, nmse_db, noise_floor
-from vldpd.model.arrays import Complex, around_peak, loudest
+from vldpd.model.analysis.metrics import decibels, nmse_db
+from vldpd.model.arrays import Complex, loudest
 from vldpd.model.captures.receiver_faults import Calibration
-from vldpd.model.fitting.advice import narrow_stimulus_warning, noise_warning, saturation_warning
-from vldpd.model.fitting.doubt import SELECTION, find_doubt
+from vldpd.model.estimation.advice import noise_warning, saturation_warning
+from vldpd.model.estimation.fit import PaFit, fit_amplifier
+from vldpd.model.estimation.pa_model import PaModel
+from vldpd.model.estimation.predict import find_uncertainty
+from vldpd.model.fitting.advice import narrow_stimulus_warning
 from vldpd.model.fitting.guards import find_back_off, leakage
-from vldpd.model.fitting.inverse import true_inverse
-from vldpd.model.fitting.joining import joined
-from vldpd.model.fitting.pa_model import PaFit, fit_amplifier
-from vldpd.model.fitting.pairs import Pair, inner, reversed_in_time, split
+from vldpd.model.fitting.pairs import Pair, inner, loudest_part, reversed_in_time, split
 from vldpd.model.form.levels import limit_magnitude
 from vldpd.model.quantizer.peak_cancellation import reduced
 from vldpd.model.remarks import Remarks
@@ -29,16 +29,11 @@ MODEL_SAMPLES = 1 << 20  # past this a PA model gains nothing that a receiver's 
 TRAINING_SAMPLES, TRIAL_SAMPLES = 1 << 17, 1 << 16  # of a stimulus; the model's answers hold no noise
 
 
-def loudest_part(record: Pair, count: int) -> Pair:
-    """At most `count` samples of the record, around the highest peak of its input."""
-    if len(record.x) <= count:
-        return record
-    part = around_peak(record.x, count)
-    return replace(record, x=record.x[part], y=record.y[part], rows=inner(0, count))
-
-
-def _ideal_input(fit: PaFit, x: Complex, peak: float | None) -> Pair:
-    return Pair(x, true_inverse(fit.model.apply, x, fit.model.ceiling(peak)).ideal, inner(0, len(x)))
+def settled(pair: Pair, model: PaModel) -> Pair:
+    """After as much of its own end as the model's slow memory, and a core's, needs to reach its steady state."""
+    lead = model.settling_samples
+    x, y = (np.pad(each, (lead, 0), "wrap") for each in (pair.x, pair.y))
+    return replace(pair, x=x, y=y, rows=range(lead + pair.rows.start, lead + pair.rows.stop))
 
 
 def through_model(
@@ -51,20 +46,18 @@ def through_model(
     remarks: Remarks,
     at_least: float = 0,
 ) -> Characterization:
-    """For the PA model `fit` of the `record`, with the `ideal` input that it gives for some stimulus."""
+    """For the PA model `fit`, whose newest capture is `record`, with its `ideal` input for some stimulus."""
     model, bands, peak = fit.model, settings.amplifier.bands(), settings.amplifier.peak
     x, u = ideal.x[ideal.rows], ideal.y[ideal.rows]
-    doubts = find_doubt(fit, record, ideal, bands)
-    residual = np.concatenate([fit.evidence[0].residual[rows] for rows in record.stretches])
-    noise = noise_floor(residual) * record.count / sum(energy(record.y[rows]) for rows in record.stretches)
+    uncertainty = find_uncertainty(fit, ideal)
     remarks.warn(
         saturation_warning(model, x, peak),
         narrow_stimulus_warning(record.x, bands),
-        noise_warning(model, x, noise, doubts.power("noise")),
+        noise_warning(model, x, fit.noise, uncertainty.power("noise")),
     )
-    if (driven := np.abs(u).max()) > 1.1 * (captured := np.abs(record.x).max()):
+    if (driven := np.abs(u).max()) > 1.1 * model.peak:
         remarks.note(
-            f"the ideal input peaks at {driven:.3g}, and the capture's input at {captured:.3g}: "
+            f"the ideal input peaks at {driven:.3g}, and the capture's input at {model.peak:.3g}: "
             "the amplifier's curve past that is extrapolated, until `refine` measures it"
         )
     return Characterization(
@@ -76,24 +69,24 @@ def through_model(
         remarks,
         model=model,
         model_error_db=decibels(fit.held_out_error, 1),
-        doubt=doubts.power("unexplained") + doubts.power("noise") / SELECTION,
-        doubts=doubts,
+        doubts=uncertainty,
         seen=record.seen,
         back_off=tuple(find_back_off(model.apply, x, bands, model.ceiling(peak))),
         leaks=bool(leakage(model.apply, loudest(x, 4096), fit.held_out_error / record.count)),
     )
 
 
-def _one_record(records: list[Pair], bands: Bands, remarks: Remarks) -> Pair:
-    count = MODEL_SAMPLES // len(records)
-    if any(len(each.x) > count for each in records):
-        remarks.note(f"modelled the amplifier on the {count:,} samples around the highest peak")
-    records = [loudest_part(each, count) for each in records]
-    if len(records) == 1:
-        return records[0]
-    hardest = max(records, key=lambda each: np.abs(each.x).max())
-    own = np.vdot(hardest.x, hardest.y) / energy(hardest.x)
-    return joined(records, fit_amplifier(replace(hardest, y=hardest.y / own), hardest.x, bands).model.apply)
+def _fit_all(records: list[Pair], bands: Bands) -> PaFit:
+    """In the scale of the first. The one with the highest peak goes first, since it shows the whole curve.
+
+    Each capture has a receiver's own gain, and its mean gain depends on its power too. Only the model tells them apart.
+    """
+    model, fits = None, {}
+    for k in sorted(range(len(records)), key=lambda k: -np.abs(records[k].x).max()):
+        fits[k] = fit_amplifier(records[k], bands, model)
+        model = fits[k].model
+    assert model is not None
+    return replace(fits[0], model=replace(model, gain=fits[0].model.gain))
 
 
 def characterize_records(
@@ -117,28 +110,27 @@ def characterize_records(
     if len(records) > 1 and target != "inverse":
         remarks.warn(f'with fit_target = "{target}" only the first capture is fitted; leave it at "inverse"')
         records = records[:1]
-    record = _one_record(records, bands, remarks)
-    fit = fit_amplifier(record, record.x, bands)
-    x = first.x if len(records) == 1 else _all_stimuli(records)
-    before = deepcopy(remarks)
+    x, count = first.x if len(records) == 1 else _all_stimuli(records), MODEL_SAMPLES // len(records)
+    if any(len(each.x) > count for each in records):
+        remarks.note(f"modelled the amplifier on the {count:,} samples around the highest peak")
+    records = [loudest_part(each, count) for each in records]
+    fit, record, before = _fit_all(records, bands), records[0], deepcopy(remarks)
 
     def posed(settings: Settings, remarks: Remarks) -> Characterization:
-        share = 1 / settings.amplifier.drive
-        driven, lowered, reduction = (
-            fit.scaled(share),
-            replace(record, y=share * record.y),
-            find_reduction(x, settings),
-        )
+        share, reduction = 1 / settings.amplifier.drive, find_reduction(x, settings)
+        driven, lowered = fit.scaled(share), replace(record, y=share * record.y)
         original = loudest(reversed_in_time(x) if test is None else x, TRAINING_SAMPLES)
-        ideal = _ideal_input(driven, reduced(original, reduction), peak)
+        stimulus = settled(Pair(original, original, inner(0, len(original))), fit.model)
+        wanted = reduced(stimulus.x, reduction)
+        ideal = Pair(wanted, driven.model.ideal_input(wanted, peak), stimulus.rows)
         trial = test or loudest_part(first, TRIAL_SAMPLES)
-        trial = replace(trial, y=share * trial.y)
+        trial = settled(replace(trial, y=share * trial.y), fit.model)
         pa = through_model(driven, lowered, ideal, trial, gain / share, settings, remarks)
         pa = replace(
             pa, levels=with_reduction(pa.levels, reduction, x, settings), again=again, calibration=calibration
         )
         if test is not None:
-            guess = fit.model.apply(test.x)
+            guess = fit.model.looped(test.x)
             pa = replace(pa, model_error_db=nmse_db(test.completed(guess)[test.rows], guess[test.rows]))
         if target == "inverse":
             return pa

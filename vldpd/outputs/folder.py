@@ -4,6 +4,8 @@ import io
 import json
 import zipfile
 import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -15,19 +17,21 @@ from vldpd.designing.scoring import scored
 from vldpd.inputs.from_plant import rebuilt_transmitter
 from vldpd.model.analysis.bands import WHOLE, Band
 from vldpd.model.analysis.metrics import Score
-from vldpd.model.arrays import Complex, as_waveform
+from vldpd.model.arrays import Complex, Matrix
 from vldpd.model.captures.receiver_faults import Calibration
 from vldpd.model.errors import InputError
+from vldpd.model.estimation.earlier import EarlierModel, Overdrive
+from vldpd.model.estimation.pa_model import PaModel
+from vldpd.model.estimation.predict import Uncertainty
+from vldpd.model.estimation.stored import load_pa_model, stored_pa_model, stored_pair
 from vldpd.model.files import format_document, read_document
-from vldpd.model.fitting.doubt import Doubt
 from vldpd.model.fitting.guards import BackOff
-from vldpd.model.fitting.overdrive import Overdrive
-from vldpd.model.fitting.pa_model import PaModel
 from vldpd.model.fitting.pairs import Pair
 from vldpd.model.form.compensator import Compensator, load_model
 from vldpd.model.form.levels import Levels
 from vldpd.model.plan import load_plan
 from vldpd.model.remarks import Remarks
+from vldpd.outputs.stated import StatedFigures, reported_figures, with_stated_figures
 from vldpd.records.characterization import Characterization
 from vldpd.records.design import DesignRecord, FrontierPoint, Measured, PowerSearch
 from vldpd.records.settings import Settings, load_settings
@@ -35,7 +39,10 @@ from vldpd.records.settings import Settings, load_settings
 SETTINGS, MODEL, PLAN = "settings.toml", "model.json", "plan.json"
 _CHARACTERIZATION, _SIGNALS, _PA_MODEL = "problem.json", "signals.npz", "amplifier.json"
 _PREVIOUS = "previous"  # the design before the last `refine`
-VERSION = 2  # version 1 ended at `previous_score`, and had only the training and trial signals
+# Version 1 ended at `previous_score`, and had only the training and trial signals. Version 2 ended at `power`. The
+# PA model of both was an `EarlierModel`, whose errors counted with these factors in a figure and in its range.
+VERSION = 3
+_EARLIER_FACTORS, _EARLIER_ENDS = np.array([[1.7], [1.3], [3.8], [1.0]]), (0.25, 1.8)
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,6 @@ class _StoredCharacterization:
     remarks: Remarks
     frontier: tuple[FrontierPoint, ...]
     noisy: bool
-    doubt: float
     previous_score: Score | None
     overdrive: Overdrive | None = None
     has_doubts: bool = False
@@ -67,6 +73,9 @@ class _StoredCharacterization:
     seen: Band = WHOLE
     calibration: Calibration | None = None
     power: PowerSearch | None = None
+    has_posterior: bool = False
+    range_ends: tuple[float, float] | None = None
+    figures: StatedFigures | None = None
 
 
 def _stored_rows(stored: _StoredCharacterization) -> dict[str, tuple[int, int]]:
@@ -90,9 +99,8 @@ def fit_files(design: DesignRecord) -> dict[str, str | bytes]:
         pa.remarks,
         design.frontier,
         pa.noisy,
-        pa.doubt,
         design.previous.score if design.previous else None,
-        pa.model.beyond if pa.model else None,
+        pa.model.beyond if isinstance(pa.model, EarlierModel) else None,
         pa.doubts is not None,
         tuple(
             _StoredBackOff((b.ideal.rows.start, b.ideal.rows.stop), b.level, b.bare_aclr_db)
@@ -103,6 +111,9 @@ def fit_files(design: DesignRecord) -> dict[str, str | bytes]:
         pa.seen,
         pa.calibration,
         design.power,
+        isinstance(pa.model, PaModel),
+        pa.doubts.ends if pa.doubts else None,
+        StatedFigures.of(design),
     )
     signals = io.BytesIO()
     pairs = dict(zip(_stored_rows(stored), (training, trial, *(b.ideal for b in pa.back_off)), strict=True))
@@ -111,15 +122,18 @@ def fit_files(design: DesignRecord) -> dict[str, str | bytes]:
     }
     if pa.doubts:
         arrays["doubts"] = pa.doubts.spectra
-    np.savez(signals, **arrays)
     files: dict[str, str | bytes] = {
         SETTINGS: design.settings.to_toml(),
         MODEL: design.model.to_json(),
         _CHARACTERIZATION: format_document("problem", VERSION, json.loads(msgspec.json.encode(stored))),
-        _SIGNALS: signals.getvalue(),
     }
-    if pa.model is not None:
+    if isinstance(pa.model, PaModel):
+        files[_PA_MODEL], more = stored_pa_model(pa.model)
+        arrays |= more
+    elif pa.model:
         files[_PA_MODEL] = pa.model.inside.to_json()
+    np.savez(signals, **arrays)
+    files[_SIGNALS] = signals.getvalue()
     if design.previous:
         earlier = design.previous.design
         for name, content in {**fit_files(earlier), PLAN: earlier.plan.to_json()}.items():
@@ -139,19 +153,27 @@ def folder_settings(folder: Path) -> Settings:
     return load_settings(folder / SETTINGS) if (folder / SETTINGS).exists() else Settings()
 
 
-def _read_signals(path: Path, stored: _StoredCharacterization) -> tuple[list[Pair], Doubt | None]:
-    pairs = []
+@contextmanager
+def _signals(folder: Path) -> Iterator[Mapping[str, Matrix]]:
+    path = folder / _SIGNALS
     try:
         with path.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as signals:
-            for name, rows in _stored_rows(stored).items():
-                x, y = (as_waveform(signals[f"{name}_{side}"], name) for side in "xy")
-                if not 0 <= rows[0] < rows[1] <= len(x) == len(y):
-                    raise ValueError(f"its lengths are not those in {_CHARACTERIZATION}")
-                pairs.append(Pair(x, y, range(*rows)))
-            doubts = Doubt(signals["doubts"].astype(float)) if stored.has_doubts else None
+            yield signals
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        if isinstance(error, InputError) and _PA_MODEL in str(error):
+            raise
         raise InputError(f"{path}: cannot read ({error}); restore it, or run `vldpd fit` again") from None
-    return pairs, doubts
+
+
+def _pairs(signals: Mapping[str, Matrix], stored: _StoredCharacterization) -> list[Pair]:
+    return [stored_pair(signals, name, rows) for name, rows in _stored_rows(stored).items()]
+
+
+def _uncertainty(signals: Mapping[str, Matrix], stored: _StoredCharacterization) -> Uncertainty | None:
+    if not stored.has_doubts:
+        return None
+    found = Uncertainty(signals["doubts"].astype(float), stored.range_ends or _EARLIER_ENDS)
+    return found if stored.range_ends else replace(found, spectra=_EARLIER_FACTORS * found.spectra)
 
 
 def _read_characterization(folder: Path) -> _StoredCharacterization:
@@ -168,13 +190,19 @@ def stored_signal(folder: Path) -> Complex | None:
     """The stimulus that the design was scored on, if the folder still has it."""
     if not ((folder / _CHARACTERIZATION).exists() and (folder / _SIGNALS).exists()):
         return None
-    return _read_signals(folder / _SIGNALS, _read_characterization(folder))[0][1].x
+    with _signals(folder) as signals:
+        return _pairs(signals, _read_characterization(folder))[1].x
 
 
 def load_fit(folder: Path) -> tuple[Settings, Characterization, Compensator, tuple[FrontierPoint, ...]]:
     settings, stored = folder_settings(folder), _read_characterization(folder)
-    (training, trial, *lower), doubts = _read_signals(folder / _SIGNALS, stored)
-    modelled = stored.stand_in_error_db is not None
+    model: PaModel | EarlierModel | None = None
+    with _signals(folder) as signals:
+        (training, trial, *lower), doubts = _pairs(signals, stored), _uncertainty(signals, stored)
+        if stored.has_posterior:
+            model = load_pa_model(folder / _PA_MODEL, signals)
+    if model is None and stored.stand_in_error_db is not None:
+        model = EarlierModel(load_model(folder / _PA_MODEL), stored.overdrive)
     pa = Characterization(
         stored.kind,
         complex(*stored.gain),
@@ -183,11 +211,10 @@ def load_fit(folder: Path) -> tuple[Settings, Characterization, Compensator, tup
         trial,
         stored.remarks,
         rebuilt_transmitter(settings) if stored.kind == "transmitter" else None,
-        PaModel(load_model(folder / _PA_MODEL), stored.overdrive) if modelled else None,
+        model,
         stored.stand_in_error_db,
         stored.default_structure,
         stored.noisy,
-        stored.doubt,
         doubts,
         tuple(BackOff(pair, b.level, b.bare_aclr_db) for pair, b in zip(lower, stored.back_off, strict=True)),
         stored.leaks,
@@ -203,6 +230,7 @@ def load_record(folder: Path) -> DesignRecord:
     settings, pa, model, frontier = load_fit(folder)
     stored = _read_characterization(folder)
     design = replace(scored(pa, settings, model, load_plan(folder / PLAN), frontier), power=stored.power)
+    design = with_stated_figures(design, stored.figures, reported_figures(folder))
     if (measured := stored.previous_score) and (folder / _PREVIOUS).is_dir():
         return replace(design, previous=Measured(load_record(folder / _PREVIOUS), measured))
     return design

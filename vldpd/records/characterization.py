@@ -8,10 +8,11 @@ from typing import Literal
 from vldpd.model.analysis.bands import WHOLE, Band
 from vldpd.model.arrays import Complex
 from vldpd.model.captures.receiver_faults import Calibration
-from vldpd.model.fitting.doubt import Doubt
+from vldpd.model.estimation.earlier import EarlierModel
+from vldpd.model.estimation.pa_model import PaModel
+from vldpd.model.estimation.predict import Uncertainty
 from vldpd.model.fitting.guards import BackOff
 from vldpd.model.fitting.inverse import Plant
-from vldpd.model.fitting.pa_model import PaModel
 from vldpd.model.fitting.pairs import Pair
 from vldpd.model.form.levels import Levels, limit_magnitude
 from vldpd.model.quantizer.peak_cancellation import reduced
@@ -29,8 +30,7 @@ class Characterization:
 
     `plant` is the amplifier as a callable. A capture has a PA `model` instead, whose NMSE on held-out samples
     is `model_error_db`, and `doubts`, the errors that a prediction through that model leaves out. `noisy` says
-    that the ideal output holds measurement noise. `doubt` is the share of the signal's power by which an ideal
-    output derived from the model may be wrong.
+    that the ideal output holds measurement noise.
 
     `back_off` holds ideal inputs at lower drive. `leaks` says that the amplifier emits a carrier for silence.
     `bare_measured` is false where `trial.y` comes from the model, as after a capture with predistortion. The
@@ -47,12 +47,11 @@ class Characterization:
     trial: Pair
     remarks: Remarks
     plant: Plant | None = None
-    model: PaModel | None = None
+    model: PaModel | EarlierModel | None = None
     model_error_db: float | None = None
     default_structure: Literal["paper", "auto"] = "auto"
     noisy: bool = False
-    doubt: float = 0.0
-    doubts: Doubt | None = None
+    doubts: Uncertainty | None = None
     back_off: tuple[BackOff, ...] = ()
     leaks: bool = True
     bare_measured: bool = True
@@ -64,6 +63,11 @@ class Characterization:
     def reduced_trial(self) -> Complex:
         """What the floating-point compensator is given."""
         return reduced(self.trial.x, self.levels.reduction)
+
+    @property
+    def target_error(self) -> float:
+        """The share of the signal's power by which an ideal output that is derived from the model may be wrong."""
+        return self.doubts.total if self.doubts and not self.noisy else 0.0
 
     @property
     def predicted(self) -> bool:

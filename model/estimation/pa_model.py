@@ -1,0 +1,100 @@
+"""A behavioural model of a captured amplifier, to invert and to predict with. It is never built in hardware."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from vldpd.model.arrays import Complex, Matrix, Real
+from vldpd.model.estimation.basis import Basis, WeightedSum, columns, reach, static_curve
+from vldpd.model.estimation.waves import LEVELS, Waves
+from vldpd.model.fitting.inverse import true_inverse
+from vldpd.model.fitting.pairs import Pair
+from vldpd.model.form.levels import limit_magnitude
+
+BLOCK = 1 << 13  # samples at a time, so that a block's columns stay under 100 MB
+FLAT = 0.1  # of the wanted gain: more drive than gives this slope buys too little output
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """An aligned capture, with the power density of what the model leaves of it, from −1/2 to 1/2 cycles a sample.
+
+    It counts with this `weight`, which is under 1 once the amplifier is seen to have changed.
+    """
+
+    pair: Pair
+    residual_density: Real
+    weight: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class PaModel:
+    """y = gain · peak · Σ weights · functions(u / peak), where `peak` is the largest input that was captured.
+
+    The `weights` are the posterior's mean, and each row of `draws` is a deviation from it that the data allows.
+    The functions are built on `curve`, a table over `LEVELS`. The `records` are kept for the next capture to join.
+    """
+
+    functions: Basis
+    weights: Complex
+    draws: Matrix
+    curve: Complex
+    peak: float
+    gain: complex = 1
+    records: tuple[Record, ...] = ()
+
+    def _blocks(self, u: Complex, size: int) -> Iterator[tuple[Waves, int]]:
+        x, margin = u / self.peak, reach(self.functions)
+        for start in range(0, len(x), size):
+            yield Waves(x, range(start - margin, min(start + size, len(x)) + margin), self.curve), margin
+
+    @cached_property
+    def _sum(self) -> WeightedSum:
+        return WeightedSum(self.functions, self.gain * self.peak * self.weights)
+
+    def apply(self, u: Complex) -> Complex:
+        """From rest, as a core starts."""
+        return np.concatenate([self._sum(*each) for each in self._blocks(u, 4 * BLOCK)])
+
+    def looped(self, u: Complex) -> Complex:
+        """In the steady state of a loop."""
+        lead = self.settling_samples
+        return self.apply(np.pad(u, (lead, 0), "wrap"))[lead:]
+
+    def ideal_input(self, wanted: Complex, peak: float | None) -> Complex:
+        """Peaks that the amplifier cannot reach are cut first, so that their error does not hold back the rest."""
+        ceiling = self.ceiling(peak)
+        return true_inverse(self.apply, limit_magnitude(wanted, self.output(ceiling)), ceiling).ideal
+
+    def deviations(self, u: Complex) -> Matrix:
+        """What each draw adds to the output."""
+        parts = [self.draws @ columns(self.functions, *each) for each in self._blocks(u, BLOCK)]
+        return self.gain * self.peak * np.concatenate(parts, axis=1)
+
+    def scaled(self, factor: complex) -> "PaModel":
+        """For an output that is this many times as large."""
+        return replace(self, gain=self.gain * factor)
+
+    @property
+    def has_slow_memory(self) -> bool:
+        return any(each.is_slow for each in self.functions)
+
+    @property
+    def settling_samples(self) -> int:
+        """Three of its longest time constant."""
+        return 3 * max((int(each.source.split()[1]) for each in self.functions if each.is_slow), default=0)
+
+    @cached_property
+    def _magnitudes(self) -> Real:
+        return np.abs(self.gain * static_curve(self.functions, self.weights))
+
+    def ceiling(self, peak: float | None) -> float:
+        """The largest input that is worth playing, within the user's `peak`: where the curve flattens for good."""
+        worth = self._magnitudes - FLAT * LEVELS
+        return min(self.peak * float(LEVELS[max(np.argmax(worth), len(LEVELS) // 8)]), peak or np.inf)
+
+    def output(self, level: float) -> float:
+        """The output's magnitude for a steady input of this magnitude."""
+        return self.peak * float(np.interp(level / self.peak, LEVELS, self._magnitudes))
