@@ -22,6 +22,7 @@ CAUSES: tuple[Cause, ...] = get_args(Cause)
 
 _SAMPLES = 1 << 14  # that the draws are played on
 _LEVEL_SAMPLES = 256
+_HIDDEN = 0.15  # of the noise's density: the least distortion that a usual capture's residual shows
 # The posterior takes the prior's scales as known, and the basis as whole. On simulated transmitters the true error
 # had twice the power of the median draw's, and nine in ten lay within 5 dB of that (benchmarks/unseen.py).
 _UNDERSTATED, _UNSURE_DB = 2.0, 4.0
@@ -48,6 +49,12 @@ class Uncertainty:
     @property
     def total(self) -> float:
         return float(self.spectra.sum(0).mean())
+
+    def at_least_unexplained(self, earlier: "Uncertainty", noise: float) -> "Uncertainty":
+        """With the distortion that was unexplained `earlier`, as far as this much `noise` could hide it."""
+        hidden = at_frequencies(earlier.spectra[0], fft.fftshift(fft.fftfreq(self.spectra.shape[1])))
+        unexplained = np.maximum(self.spectra[0], np.minimum(hidden, _HIDDEN * noise))
+        return Uncertainty(np.vstack([unexplained, self.spectra[1:]]), self.ends)
 
     def waveform(self, x: Complex, *causes: Cause) -> Complex:
         """An error from these causes, or from all, to go with `x`. It falls silent where x does."""

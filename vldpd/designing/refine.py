@@ -17,6 +17,10 @@ from vldpd.records.settings import SECTION_OF
 
 _CLEARLY = 10**0.1  # one decibel, as a ratio of powers
 _DRIFTED = "if the amplifier itself has changed, refine again with drifted=True or --drifted"
+NO_BETTER = (
+    "a new fit is no better than the design that played, and may be worse, so that design is kept; "
+    "a longer or quieter capture, or a larger budget, may still improve it"
+)
 _OPEN_SECTIONS = ("compensator", "words", "budget", "specification", "core", "verify", "receiver")
 _BYPASS, _EARLIER = "no predistorter", "the design before this one"
 
@@ -58,19 +62,26 @@ def _made_worse(design: DesignRecord, taken: BenchRound) -> bool:
 def refine(
     design: DesignRecord, stimulus: ArrayLike, pa_output: ArrayLike, drifted: bool, changes: dict[str, Any]
 ) -> DesignRecord:
-    """The best of the design that played, the one before it, and a new fit with the changed settings."""
+    design = for_round(design, changes)
+    return refine_with(design, read_round(design, stimulus, pa_output), drifted, changes)
+
+
+def for_round(design: DesignRecord, changes: dict[str, Any]) -> DesignRecord:
+    """The design with the receiver of a round that makes these changes, if a round may."""
     settings = design.settings.updated(**changes)
     for key in changes:
         if SECTION_OF[key] not in _OPEN_SECTIONS or key == "calibration":
             raise InputError(f"refining cannot change {key!r}; start a new design for that")
-    design = with_receiver(design, settings)
-    return refine_with(design, read_round(design, stimulus, pa_output), drifted, changes)
+    return with_receiver(design, settings)
 
 
 def refine_with(
     design: DesignRecord, taken: BenchRound, drifted: bool = False, changes: dict[str, Any] | None = None
 ) -> DesignRecord:
-    """The same for a round that has been read. A core that stays has the figures of the updated PA model."""
+    """The best of the design that played, the one before it, and a new fit with the changed settings.
+
+    A core that stays has the figures of the updated PA model.
+    """
     settings = design.settings.updated(**changes or {})
     if design.previous and not drifted and _made_worse(design, taken):
         return _kept(
@@ -89,9 +100,6 @@ def refine_with(
     settles = bool(settings.specification) and fitted.shortfall is None
     if other_hardware or settles or update.improves(fitted.plan):
         return replace(fitted, previous=Measured(replace(design, previous=None), taken.score))
-    taken.remarks.warn(
-        "a new fit is no better than the design that played, and may be worse, so that design is kept; "
-        "a longer or quieter capture, or a larger budget, may still improve it"
-    )
+    taken.remarks.warn(NO_BETTER)
     kept = scored(update.pa, settings, design.model, design.plan)
     return replace(with_shortfall(kept), previous=design.previous)

@@ -14,13 +14,16 @@ from vldpd.model.arrays import Complex, around_peak, loudest
 from vldpd.model.estimation.fit import PaFit, fit_amplifier
 from vldpd.model.estimation.noise import at_frequencies
 from vldpd.model.estimation.pa_model import PaModel
+from vldpd.model.estimation.predict import CAUSES
 from vldpd.model.fitting.pairs import Pair, inner, reversed_in_time
 from vldpd.model.plan import Plan
 from vldpd.records.characterization import Characterization
 from vldpd.records.design import DesignRecord
 
 _LEAST_GAIN_DB = 0.2  # about what another stretch of the signal changes a figure by
-_VISIBLE = 0.03  # of a capture's noise: less distortion than this moves its residual by only 0.1 dB
+# The share of a capture's noise that a core's fit takes up, over the share of unexplained distortion that it does: some
+# hundred coefficients in ten thousand samples, over a third.
+_NOISE_FITTED = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,8 @@ class Update:
     """`pa` holds the updated PA model, and its ideal input for `stimulus`.
 
     `missed` is the part of the capture that the model lacks, and that would come again. `playing` is the core that
-    played, and `trust` the weight that the captures behind it keep: 0 if it came from none, or the amplifier changed.
+    played, and `trust` the weight that the captures behind it keep: 0 if it did not come from the model
+    alone, or the amplifier has changed.
     """
 
     pa: Characterization
@@ -42,7 +46,12 @@ class Update:
         """The mean of EVM and ACLR, with this many times the power of the model's uncertainty."""
         assert self.pa.model is not None and self.pa.doubts is not None
         x, rows, played = self.pa.training.x, self.pa.training.rows, plan.apply(self.stimulus)
-        y = self.pa.model.apply(played) + self.missed + np.sqrt(uncertain) * self.pa.doubts.waveform(x)
+        causes = [each for each in CAUSES if each != "unexplained" or not self.missed.any()]
+        y = (
+            self.pa.model.apply(played)
+            + self.missed
+            + np.sqrt(uncertain) * self.pa.doubts.waveform(x, *causes)
+        )
         found = score(x[rows], played[rows], y[rows], self.bands)
         return (found.evm_db + (found.evm_db if found.aclr_db is None else found.aclr_db)) / 2
 
@@ -65,10 +74,14 @@ def _earlier_model(pa: Characterization, bands: Bands) -> PaModel | None:
 
 
 def _repeatable(fit: PaFit) -> Complex:
-    """The distortion in the residual, by a Wiener filter. With it, a round is a step of iterative learning control."""
-    if fit.distortion.mean() < _VISIBLE * fit.noise:
+    """The residual in the bands where it holds distortion, by a Wiener filter for what a core's fit takes of it.
+
+    With it, a round is a step of iterative learning control.
+    """
+    if fit.distortion.mean() < _NOISE_FITTED * fit.noise:
         return np.zeros_like(fit.residual)
-    share = at_frequencies(fit.distortion / (fit.distortion + fit.noise), fft.fftfreq(len(fit.residual)))
+    distortion = at_frequencies(fit.distortion, fft.fftfreq(len(fit.residual)))
+    share = distortion / (distortion + _NOISE_FITTED * fit.noise)
     return fft.ifft(fft.fft(fit.residual) * share)
 
 
@@ -93,4 +106,8 @@ def learn(design: DesignRecord, taken: BenchRound) -> Update:
         noisy=bool(known.y.any()),
         bare_measured=False,
     )
-    return Update(pa, known.x, known.y, design.plan, fit.trust, bands)
+    if (
+        design.pa.doubts and pa.doubts and fit.trust == 1
+    ):  # a noisier capture hides distortion, and does not undo it
+        pa = replace(pa, doubts=pa.doubts.at_least_unexplained(design.pa.doubts, fit.noise))
+    return Update(pa, known.x, known.y, design.plan, 0 if design.pa.noisy else fit.trust, bands)
