@@ -17,8 +17,10 @@ from vldpd.model.captures.wander import SLOW_SPANS, envelope_curves
 _BLOCKS, _FEWEST_BLOCKS, _MOST_STEPS = 512, 64, 24
 # Falls of the BIC. Noise gives about 12 at the best of 512 places. An oscillator's phase is far from white.
 _WORTH_TRYING, _SURE, _SURE_OF_PHASE = 20.0, 60.0, 200.0
+_STANDS_OUT = 4.0  # a step under this many times the amplifier's own swing must be as many times surer
+_SLOW_MEMORY = 0.1  # by how much of itself the gain may follow the power, or warm up: about 1 dB
 _DEEPEST_TRAP = 0.92  # −0.7 dB
-_CLEAR = 3  # blocks between two steps, and from the ends
+_CLEAR = 3  # blocks between two steps
 
 
 @dataclass(frozen=True)
@@ -46,21 +48,32 @@ class _BlockGains:
         self._power = power = np.maximum(block_sums(self._powers, block), 1e-300)
         gains, count = block_sums(self._products, block) / power, len(power)
         heard = (power > 0.02 * power.mean()) & (gains != 0)
-        heard[: 1 + MARGIN // block] = heard[-2:] = False
+        heard[: 1 + MARGIN // block] = heard[(len(y) - MARGIN // 2) // block :] = False
         # A block that its own gain fits badly, as at a peak that the model misses, counts for less.
         scatter = block_sums(np.abs(y) ** 2, block) - np.abs(gains) ** 2 * power
-        weights = heard * power / np.maximum(scatter, max(np.median(scatter), 1e-8 * power.mean()))
+        typical = max(np.median(scatter[heard]) if heard.any() else 0, 1e-8 * power.mean())
+        weights = heard * power / np.maximum(scatter, typical)
         self._roots, self.heard = np.sqrt(weights / max(weights.mean(), 1e-300)), int(heard.sum())
         logs = np.zeros((count, 2))
         logs[heard] = np.c_[np.log(np.abs(gains[heard])), np.unwrap(np.angle(gains[heard]))]
-        self._logs = logs * self._roots[:, None]
-        peaks = np.maximum.reduceat(self._powers, np.arange(0, len(y), block))
-        warming = [np.exp(-np.arange(count) / span) for span in SLOW_SPANS]
-        self._memory = np.vstack([envelope_curves(power, peaks), warming]).T
-        self._degrees = [each for each in (2, 4, 8, 16, 32, 64, 128) if each <= self.heard // 4]
-        self._smooth = np.polynomial.legendre.legvander(
-            np.linspace(-1, 1, count), max(self._degrees, default=1) - 1
+        peaks, level = (
+            np.maximum.reduceat(self._powers, np.arange(0, len(y), block)),
+            power @ power / power.sum(),
         )
+        warming = [np.exp(-np.arange(count) / span) for span in SLOW_SPANS]
+        self._memory = np.vstack([envelope_curves(power / level, peaks / peaks.max()), warming]).T
+        # Unbounded, these curves could cancel one another into a step between two bursts. So each has a row that
+        # holds its weight near `_SLOW_MEMORY`, beside the error of a block's gain.
+        error = np.sqrt(1 / max(weights.mean(), 1e-300) / block)
+        self._prior = np.eye(self._memory.shape[1]) * error / _SLOW_MEMORY
+        self._logs = np.pad(logs * self._roots[:, None], ((0, len(self._prior)), (0, 0)))
+        self._degrees = [each for each in (2, 4, 8, 16, 32, 64, 128) if each <= self.heard // 4]
+        # Its time stands still in silence, or it would bridge a step between two bursts.
+        self._heard, times = heard, 2 * np.cumsum(heard) / max(self.heard, 1) - 1
+        self._smooth = np.polynomial.legendre.legvander(times, max(self._degrees, default=1) - 1)
+
+    def is_silent(self, at: int) -> bool:
+        return not self._heard[at // self._block - 1 : at // self._block + 2].all()
 
     def _columns(self, places: list[int]) -> Real:
         steps = np.zeros((len(self._power), len(places)))
@@ -68,32 +81,44 @@ class _BlockGains:
             k = at // self._block
             column[k:] = 1
             column[k] = self._powers[at : (k + 1) * self._block].sum() / self._power[k]
-        return np.hstack([steps, self._memory, self._smooth]) * self._roots[:, None]
+        prior = np.pad(self._prior, ((0, 0), (len(places), self._smooth.shape[1])))
+        return np.vstack([np.hstack([steps, self._memory, self._smooth]) * self._roots[:, None], prior])
 
     def criteria(self, places: list[int]) -> tuple[Real, Real]:
         """The BIC by degree, for magnitude and phase; and the least with one more step at each block."""
-        basis = np.linalg.qr(self._columns(places))[0]
-        overlaps, now, then = _from_each(basis * self._roots[:, None]), [], []
+        basis, count = np.linalg.qr(self._columns(places))[0], len(self._roots)
+        overlaps, now, then = _from_each(basis[:count] * self._roots[:, None]), [], []
         for degree in self._degrees:
             used = len(places) + self._memory.shape[1] + degree
             left = self._logs - basis[:, :used] @ (basis[:, :used].T @ self._logs)
             error = np.sum(left**2, axis=0)
             apart = _from_each(self._roots**2) - np.sum(overlaps[:, :used] ** 2, axis=1)
-            explained = _from_each(left * self._roots[:, None]) ** 2 / np.maximum(apart, 1e-3)[:, None]
+            explained = (
+                _from_each(left[:count] * self._roots[:, None]) ** 2 / np.maximum(apart, 1e-3)[:, None]
+            )
             for criteria, each in ((now, error), (then, np.maximum(error - explained, 0))):
                 variance = each / (self.heard - used) + 1e-3 * FAINTEST
                 criteria.append(self.heard * np.log(variance) + degree * np.log(self.heard))
         return np.array(now), np.min(then, axis=0)
 
+    def swing(self, places: list[int]) -> float:
+        """The rms change of the gain's magnitude, but for these steps: mostly the amplifier's slow memory."""
+        count = len(self._roots)
+        columns, logs = (
+            np.c_[self._columns(places)[:count, : len(places)], self._roots],
+            self._logs[:count, 0],
+        )
+        return float(np.std(logs - columns @ np.linalg.lstsq(columns, logs)[0]))
+
     def sample_of(self, k: int) -> int:
         """Near the start of the block k: where one gain before and another after fit best."""
-        first, block = (k - _CLEAR) * self._block, self._block
+        first, block = max(k - _CLEAR, 0) * self._block, self._block
         products, powers = (
             np.cumsum(each[first : first + 2 * _CLEAR * block]) for each in (self._products, self._powers)
         )
         fit = np.abs(products) ** 2 / (powers + 1e-300)
         fit += np.abs(products[-1] - products) ** 2 / (powers[-1] * (1 + 1e-12) - powers + 1e-300)
-        return first + block + 1 + int(np.argmax(fit[block : (2 * _CLEAR - 1) * block]))
+        return first + block + 1 + int(np.argmax(fit[block:-block]))
 
     def ratios(self, places: list[int]) -> Complex:
         columns, sizes = self._columns(places), []
@@ -123,7 +148,8 @@ def find_steps(expected: Complex, y: Complex, occupied: float) -> tuple[GainStep
     while len(places) < min(_MOST_STEPS, gains.heard // 8):
         now, then = gains.criteria(places)
         falls = np.sum(now.min(axis=0) - then, axis=1)
-        for at in (0, *places, len(y) - block):
+        falls[:2] = falls[-2:] = 0
+        for at in places:
             falls[max(at // block - _CLEAR, 0) : at // block + _CLEAR + 1] = 0
         if falls.max() < _WORTH_TRYING:
             break
@@ -133,8 +159,10 @@ def find_steps(expected: Complex, y: Complex, occupied: float) -> tuple[GainStep
         falls = np.array(
             [gains.criteria([p for p in places if p != at])[0].min(axis=0) - whole for at in places]
         )
+        falls[list(map(gains.is_silent, places)), 1] = 0  # a phase that wanders jumps across any gap
         sureness = np.maximum(falls[:, 0] / _SURE, falls.sum(axis=1) / _SURE_OF_PHASE)
         sureness *= np.abs(ratios - 1) ** 2 / 4 > FAINTEST
+        sureness[np.abs(ratios - 1) < _STANDS_OUT * gains.swing(places)] /= _STANDS_OUT
         if sureness.min() > 1:
             steps = map(GainStep, places, ratios.tolist())
             return tuple(step for step in steps if not _is_trapping(step, expected, occupied))

@@ -15,6 +15,7 @@ _FAINTEST = 1e-7  # and as a share of the signal's
 _DISTORTED = (
     0.25  # of the power past the cut, which a gain table must explain; by chance it explains under 0.01
 )
+_BEYOND_CHANCE = 10.0  # and over what the error of the fit would predict
 _WIDEST = 0.44  # every receiver falls off past this
 _SKIRT = 0.93  # a filter starts to fall this much before it has halved the amplitude
 
@@ -66,7 +67,19 @@ def find_passband(x: Complex, y: Complex) -> Band | None:
     if energy(predicted) / len(predicted) > 2 * energy(inside) / len(inside):
         return None  # a fit that the band inside does not hold down, and no prediction
     noise = energy(found) / len(found) + _FAINTEST * total / _SURE
-    sides = [side for side in (bins[stop:] < 0, bins[stop:] > 0) if energy(predicted[side]) > _SURE * noise]
+    # Whatever the model cannot explain inside the band sways its fit, and so predicts some distortion by chance.
+    count = np.searchsorted(np.abs(bins), edge)
+    unexplained = energy(spectra[-1, :count] - weights[best] @ spectra[:-1, :count]) / count
+    past = spectra[:-1, stop:]
+    by_chance = (
+        unexplained
+        * np.sum(past * np.linalg.solve(grams[best, :-1, :-1].conj() + ridge, past).conj(), 0).real
+    )
+    sides = [
+        side
+        for side in (bins[stop:] < 0, bins[stop:] > 0)
+        if energy(predicted[side]) > max(_SURE * noise, _BEYOND_CHANCE * by_chance[side].sum())
+    ]
     shares = [abs(np.vdot(predicted[side], found[side])) / energy(predicted[side]) for side in sides]
     if not sides or max(shares) > _MISSING or errors[-1] - errors[best] < _SURE * noise:
         return None

@@ -56,6 +56,10 @@ class Faults:
     steps: tuple[GainStep, ...] = ()
     wander: Real | None = None
 
+    @property
+    def counts(self) -> tuple[int, int, int]:
+        return bool(self.skew), len(self.spurs), len(self.steps)
+
     def slow_gain(self, count: int) -> Complex:
         """Of the steps and the wander."""
         gain = stepped_gain(self.steps, count)

@@ -27,8 +27,8 @@ from vldpd.model.captures.spurs import MOST_SPURS, Spur, find_spurs
 from vldpd.model.captures.timing import CHUNK, MARGIN, Timing, measure_timing
 from vldpd.model.captures.wander import phase_wander
 
-_ROUNDS, _WANDER_ROUNDS, _PATIENT_ROUNDS = 10, 3, 3
-_SETTLED = 0.003  # of the residual's power: a round that changes the capture by less is the last
+_ROUNDS, _WANDER_ROUNDS, _PATIENT_ROUNDS = 12, 3, 6
+_SETTLED = 0.01  # of the residual's power: a round that changes the capture by less is the last
 _COHERENT = 0.7
 _TURNS = 1.5  # of the phase between the oscillators over a capture, which tell whose a DC or an image is
 _SPUR_SHARE = 0.01  # of the residual's power, under which a spur changes no fit
@@ -87,23 +87,29 @@ class _Fit:
         self._capture, self._timing, self._faults = capture, timing, Faults()
         self._corrupt, self._repairs = np.empty(0, np.intp), np.empty(0, np.complex128)
         self._reference = Reference(self._x, self._corrupt)
-        self._tried_whole_skew = self._is_settled = False
+        self._tried_whole_skew = False
         self.transmitters_skew = 0.0  # what the first skew that was seen would be, ahead of the amplifier
 
         self._fit()
         if known.calibration:
             self._apply(self._calibrated(known.calibration))
+        settled = False
         for number in range(_ROUNDS):
             if self._is_wild and self._faults.wander is None and (wandering := self._tracked(self._faults)):
                 self._apply(wandering)
                 continue
-            before, repaired = self._capture, self._find_corrupt()
-            faults = self._improved(repaired, patient=number < _PATIENT_ROUNDS)
-            if faults is None and not (repaired or len(self._corrupt)):
+            repaired, faults = self._find_corrupt(), self._improved()
+            still = faults is None and not len(self._corrupt)
+            faults = faults or self._faults
+            done = (still or settled) and not repaired and faults.counts == self._faults.counts
+            # Wander is the loosest explanation, so it waits until the other faults have settled.
+            sought = done or number >= _PATIENT_ROUNDS or faults.wander is not None
+            wandering = self._tracked(faults) if sought else None
+            if done and not wandering:
                 break
-            self._apply(faults or self._faults)
-            if self._is_settled and energy(self._capture - before) < _SETTLED * energy(self._residual):
-                break
+            before = self._capture
+            self._apply(wandering or faults)
+            settled = energy(self._capture - before) < _SETTLED * energy(self._residual[_EDGE:-_EDGE])
 
     @property
     def result(self) -> Cleaned:
@@ -242,8 +248,8 @@ class _Fit:
         self._wander_rounds -= 1
         return replace(faults, wander=more if faults.wander is None else faults.wander + more)
 
-    def _improved(self, repaired: bool, patient: bool) -> Faults | None:
-        """None if the faults stay as they are."""
+    def _improved(self) -> Faults | None:
+        """The faults after one step, but for the wander. None if they stay as they are."""
         old, found = self._faults, self._found
         dc, image = (
             found[each].size * found[each].is_sure() * self._removes(each) for each in ("dc", "image")
@@ -264,11 +270,6 @@ class _Fit:
             steps=find_steps(self._expected, stepped, self._known.occupied),
             wander=old.wander,
         )
-        before, after = ((bool(each.skew), len(each.spurs), len(each.steps)) for each in (old, new))
-        self._is_settled = not repaired and before == after
-        # Wander is the loosest explanation, so it waits for a round in which no other fault is new.
-        if (self._is_settled or not patient or old.wander is not None) and (tracked := self._tracked(new)):
-            return tracked
         same = (new.skew, new.spurs, new.steps) == (old.skew, old.spurs, old.steps)
         return None if same and not (dc or image or drift) else new
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from support.amplifiers import band_limited, noise_like, rapp
-from vldpd import Receiver, amplifier
+from vldpd import InputError, Receiver, amplifier, design_from_capture
 from vldpd.model.captures import Feedback, condition, excerpt
 from vldpd.model.captures.delay import advance
 
@@ -118,6 +118,23 @@ def test_what_an_amplifier_makes_of_a_stimulus_is_no_fault(name, x):
     y = amplifier(name)(x / np.abs(x).max())
     result = condition(x, y := y + noise_like(y, 70, 0))
     assert result.warnings == () and np.array_equal(result.pa_output, y)
+
+
+def test_a_step_between_two_bursts_is_found():
+    x = X * (TIME % 2048 < 900)
+    result = condition(x, stepped(rapp(x) + noise_like(x, 55, 0), (3500, 0.9)))
+    assert "a step of the gain" in result.warnings[0] and left_db(result, rapp(x)) < -54
+
+
+def test_a_transmitters_leakage_is_neither_a_spur_nor_a_narrow_receiver():
+    truth = rapp(X + 0.01 + 0.02 * X.conj())
+    result = condition(X, Receiver(snr_db=55, frequency_offset=1e-3)(truth))
+    assert result.warnings == () and result.passband == (-0.5, 0.5) and left_db(result, truth) < -54
+
+
+def test_a_fault_cannot_be_named_for_both_ends():
+    with pytest.raises(InputError, match='both name "spur"'):
+        design_from_capture(X, Y, receiver_faults=["spur", "dc"], transmitter_faults=["spur"])
 
 
 def test_a_spur_is_found_between_the_lines_of_a_stimulus_that_repeats():
