@@ -87,7 +87,7 @@ class _BlockGains:
     def criteria(self, places: list[int]) -> tuple[Real, Real]:
         """The BIC by degree, for magnitude and phase; and the least with one more step at each block."""
         basis, count = np.linalg.qr(self._columns(places))[0], len(self._roots)
-        overlaps, now, then = _from_each(basis[:count] * self._roots[:, None]), [], []
+        overlaps, now, then = _from_each(basis[:count] * self._roots[:, None]), list[Real](), list[Real]()
         for degree in self._degrees:
             used = len(places) + self._memory.shape[1] + degree
             left = self._logs - basis[:, :used] @ (basis[:, :used].T @ self._logs)

@@ -19,7 +19,7 @@ def _advance_rail(rail: Real, samples: float) -> Real:
     fade = np.sin(np.pi / 2 * np.arange(_TAPER) / _TAPER) ** 2
     longer[:_TAPER] *= fade
     longer[-_TAPER:] *= fade[::-1]
-    return advance(longer + 0j, samples).real[pad:-pad]
+    return advance(longer.astype(np.complex128), samples).real[pad:-pad]
 
 
 def advance_rails(y: Complex, i: float, q: float) -> Complex:
@@ -32,7 +32,7 @@ def without_long_skew(x: Complex, y: Complex, match: Match) -> tuple[Complex, Ma
     if match.coherence > _POOR:
         return y, match, 0
     z, frequency = centred(y), match.frequency
-    i, q = (peak_lag(x, derotate(rail + 0j, frequency)) for rail in (z.real, z.imag))
+    i, q = (peak_lag(x, derotate(rail.astype(np.complex128), frequency)) for rail in (z.real, z.imag))
     count = len(y) - abs(q - i)
     if not len(y) / 2 < count < len(y):
         return y, match, 0

@@ -68,8 +68,8 @@ class _Blocks:
         self.heard = self.power > QUIET * self.power.mean()
         self.related = self.heard & (self.coherence > MIN_COHERENCE)
         self._independent = np.minimum(counts * occupied, 64) if occupied < _NARROW else 64
-        self._costs = None
-        if occupied < _NARROW:
+        self._is_narrow, self._costs = occupied < _NARROW, np.zeros(len(starts))
+        if self._is_narrow:
             self._refine(x, y, lag, starts, counts)
 
     def _correlated(
@@ -96,7 +96,6 @@ class _Blocks:
         self, x: Complex, y: Complex, lag: int, starts: NDArray[np.intp], counts: NDArray[np.intp]
     ) -> None:
         """In a block of a narrow signal, with its few cycles, distortion passes for a delay. So a model is fitted."""
-        self._costs = np.zeros(len(starts))
         for k in np.flatnonzero(self.related):
             whole, rows = round(self.delays[k]), np.arange(starts[k], starts[k] + counts[k])
             for _ in range(2):  # a long shift would bring one end of the block round to the other
@@ -115,7 +114,7 @@ class _Blocks:
 
     def slipped(self, delay: float) -> NDArray[np.bool_]:
         """A block has slipped from `delay` only if its own also fits better than chance would make it."""
-        if self._costs is None:
+        if not self._is_narrow:
             loss = self.coherence - self._grid[:, round(2 * np.clip(delay + self.reach, 0, 2 * self.reach))]
         else:
             loss = self._costs * (self.delays - delay) ** 2
