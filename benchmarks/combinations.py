@@ -102,6 +102,7 @@ def draw(seed: int) -> Combination:
         clocks_per_sample=rng.choice([1, 1, 1, 2, 3, 4, 8]),
         clock_mhz=rng.choice([None, None, 20, 50, 80, 125, 250]),
         tracking=loadable and rng.random() < 0.5,
+        restore_on_reset=not loadable or random.Random(f"reset {seed}").random() < 0.5,
     )
     return Combination(
         seed,

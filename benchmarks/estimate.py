@@ -1,9 +1,10 @@
-"""The plan's own estimate of its cells against Yosys, on ECP5.
+"""The plan's own estimate of its cells against Yosys.
 
     python benchmarks/estimate.py [DESIGN ...]
 
 Each DESIGN is a folder or a plan. With none, unlike designs for the paper's transmitter are made. The exit
-status is 1 if a count of multipliers differs, or one of LUTs is off by more than 15%.
+status is 1 if a count of multipliers differs, or one of LUTs or flip-flops is off by more than 15% on ECP5 or 30%
+elsewhere.
 """
 
 import argparse
@@ -15,9 +16,10 @@ import vldpd
 from vldpd.designing.build import build_design
 from vldpd.fpga.synthesis import synthesize
 from vldpd.inputs.from_settings import characterize
+from vldpd.model.plan.families import FAMILIES
 from vldpd.records.settings import Settings
 
-TOLERANCE = 0.15
+TOLERANCES = {"ecp5": 0.15, "ice40": 0.3, "xc7": 0.3, "xcup": 0.3}
 RESOURCES = ("multipliers", "luts", "flip_flops", "block_memories")
 DESIGNS: dict[str, dict[str, Any]] = {
     "paper, the default budget": {},
@@ -36,6 +38,21 @@ DESIGNS: dict[str, dict[str, Any]] = {
         "input_bits": 12,
         "output_bits": 12,
     },
+    "Doherty, a gain table": {"amplifier": "doherty"},
+    "Doherty with crest factor reduction": {"amplifier": "doherty", "papr_db": 7},
+    "Wiener-Hammerstein, loadable": {
+        "amplifier": "wiener-hammerstein",
+        "reloadable": True,
+        "multipliers": 20,
+    },
+    "xc7: paper, the default budget": {"target": "xc7"},
+    "xc7: GMP, no shift-add": {"target": "xc7", "structure": "gmp", "shift_add": False},
+    "xc7: Wiener-Hammerstein, loadable": {
+        "target": "xc7",
+        "amplifier": "wiener-hammerstein",
+        "reloadable": True,
+        "multipliers": 20,
+    },
 }
 
 
@@ -46,11 +63,12 @@ def usual_plans() -> Iterator[tuple[str, vldpd.Plan]]:
 
 
 def compare(title: str, plan: vldpd.Plan) -> bool:
-    result = synthesize(vldpd.to_verilog(plan))
+    target = next((name for name, family in FAMILIES.items() if family == plan.graph.family), "ecp5")
+    result = synthesize(vldpd.to_verilog(plan), target=target)
     counts = "; ".join(f"{key} {getattr(plan, key):,} / {getattr(result, key):,}" for key in RESOURCES)
-    error = plan.luts / result.luts - 1
-    print(f"{title}: {counts}; LUTs {error:+.1%}", flush=True)
-    return plan.multipliers == result.multipliers and abs(error) <= TOLERANCE
+    errors = plan.luts / result.luts - 1, plan.flip_flops / result.flip_flops - 1
+    print(f"{title}: {counts}; LUTs {errors[0]:+.1%}, flip-flops {errors[1]:+.1%}", flush=True)
+    return plan.multipliers == result.multipliers and max(map(abs, errors)) <= TOLERANCES[target]
 
 
 if __name__ == "__main__":

@@ -3,7 +3,8 @@
     python benchmarks/size.py
 
 The plant is the paper's simulated transmitter, and EVM is on a sequence that the fit never saw. The exit
-status is 1 if a required figure is missed. Each design is synthesized, which takes some minutes in all.
+status is 1 if a required figure is missed. Each design is synthesized, and the default core is routed at its
+own clock and at the top one, which takes about ten minutes in all.
 """
 
 import sys
@@ -11,6 +12,7 @@ from typing import Any
 
 import vldpd
 from vldpd.designing.build import build_design
+from vldpd.fpga.routing import route
 from vldpd.fpga.synthesis import Synthesis, synthesize
 from vldpd.inputs.from_settings import characterize
 from vldpd.model.fitting.least_squares import fit
@@ -20,6 +22,7 @@ from vldpd.model.sizing.budget import Budget, plan_within
 from vldpd.records.settings import Settings
 
 REQUIRED_EVM_DB, REQUIRED_DSP48 = -57, 36
+MOST_LUTS, LEAST_MHZ, TOP_MHZ = 6100, 120, 140  # of the default core
 
 
 def cells(result: Synthesis) -> str:
@@ -29,7 +32,21 @@ def cells(result: Synthesis) -> str:
     )
 
 
-def reference_case(**keys: Any) -> bool:
+def default_core() -> bool:
+    settings, pa = characterize(Settings())
+    plan, results = build_design(pa, settings).plan, []
+    for clock_mhz in (None, TOP_MHZ):
+        result = synthesize(vldpd.to_verilog(plan, clock_mhz=clock_mhz), netlist=True)
+        results.append((result, route(result).clock_mhz))
+        print(
+            f"The default core, clock_mhz = {clock_mhz}: {cells(result)}; routes at {results[-1][1]} MHz",
+            flush=True,
+        )
+    (usual, usual_mhz), (_, top_mhz) = results
+    return usual.flip_flops <= usual.luts <= MOST_LUTS and top_mhz > usual_mhz >= LEAST_MHZ
+
+
+def reference_case(required_db: float = REQUIRED_EVM_DB, **keys: Any) -> bool:
     settings, pa = characterize(Settings().updated(structure="paper", **keys))
     design, budget = build_design(pa, settings), settings.budget
     result, evm_db = synthesize(vldpd.to_verilog(design.plan)), design.fixed.score.evm_db
@@ -37,7 +54,7 @@ def reference_case(**keys: Any) -> bool:
     print(f"  EVM {evm_db:.2f} dB; {design.floating.score.evm_db:.2f} dB in floating point")
     print(f"  {design.plan.multiplications} real multiplications; on ECP5 {cells(result)}", flush=True)
     kept = result.multipliers <= budget.multipliers and result.luts <= budget.lut_limit
-    return kept and evm_db <= REQUIRED_EVM_DB
+    return kept and result.flip_flops <= budget.lut_limit and evm_db <= required_db
 
 
 def memory_polynomial() -> bool:
@@ -55,6 +72,8 @@ def memory_polynomial() -> bool:
 
 if __name__ == "__main__":
     reached = [
+        default_core(),
+        reference_case(required_db=-45, luts=2500),
         reference_case(multipliers=64, luts=12000),
         reference_case(multipliers=32, luts=6000),
         reference_case(multipliers=64, luts=12000, slope_taps=4095),

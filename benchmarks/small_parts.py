@@ -20,20 +20,22 @@ import vldpd
 from vldpd.cli import main as command
 from vldpd.fpga.routing import route
 from vldpd.fpga.synthesis import Synthesis, synthesize
+from vldpd.hdl.options import CoreOptions
 from vldpd.model.fitting.least_squares import Regression
 from vldpd.model.form.branches import DIRECT
 from vldpd.model.form.structures import Pool, gain_table
 from vldpd.model.form.terms import Term
-from vldpd.model.pipeline.needs import lane_needs
 from vldpd.model.plan.families import FAMILIES
-from vldpd.model.plan.timing import Clocking
 from vldpd.model.quantizer import quantize
 from vldpd.model.quantizer.words import WordLengths
 from vldpd.sim.verify import verify
 
 Limits = Iterator[tuple[str, float, float]]  # each figure with its name, and the most that it may be
-RELEASED_FLIP_FLOPS = 17_839  # of the Arena core in the first release
-PEER = {"multipliers": 56, "luts": 1712, "flip_flops": 2954}  # SEU-MSLab/MP in Yosys 0.71 for xc7
+ARENA_FLIP_FLOPS = {120: 9000, 62: 8900}  # the most, by the clock in MHz
+# SEU-MSLab/MP in Yosys 0.71 for xc7. It has no commit, no read-back and no designed tables for reset.
+PEER = {"multipliers": 56, "luts": 1712, "flip_flops": 2954, "block_memories": 32}
+# How many times the peer's count a core may take, with and without `restore_on_reset`.
+OVER_PEER = {"multipliers": (1, 1), "luts": (1.5, 1.5), "flip_flops": (1.5, 1.5), "block_memories": (3, 1.25)}
 
 
 def built(
@@ -43,7 +45,7 @@ def built(
     path.write_text(vldpd.to_verilog(plan, **options))
     verify(plan, path, samples=256, commits=4)
     cells = synthesize(path.read_text(), target=target, netlist=netlist)
-    needs = lane_needs(plan, Clocking(options.get("clocks_per_sample", 1), options.get("clock_mhz")))
+    needs = CoreOptions(**options).needs(plan)
     counts = (cells.multipliers, cells.luts, cells.flip_flops, cells.block_memories)
     print(
         f"  {options}: multipliers, LUTs, flip-flops, block RAMs {counts}; one lane's estimate {tuple(needs)}",
@@ -82,9 +84,11 @@ def folding(folder: Path) -> Limits:
 
 
 def clock(folder: Path) -> Limits:
-    cells = built(arena_design(folder / "core64", multipliers=64)[0].plan, folder, netlist=True, clock_mhz=62)
-    yield "the Arena core for 62 MHz, flip-flops", cells.flip_flops, RELEASED_FLIP_FLOPS / 2
-    yield "its period, ns", 1000 / route(cells).clock_mhz, 1000 / 62
+    plan = arena_design(folder / "core64", multipliers=64)[0].plan
+    for clock_mhz, most in ARENA_FLIP_FLOPS.items():
+        cells = built(plan, folder, netlist=True, clock_mhz=clock_mhz)
+        yield f"the Arena core for {clock_mhz} MHz, flip-flops", cells.flip_flops, most
+        yield "its period, ns", 1000 / route(cells).clock_mhz, 1000 / clock_mhz
 
 
 def pluto(folder: Path) -> Limits:
@@ -141,10 +145,11 @@ def peer(folder: Path) -> Limits:
     words = WordLengths(table_size=1024, table_addressing="power", narrowing_db=0, accumulator_bits=18)
     plan = quantize(model, words, data.x, FAMILIES["xc7"], reloadable=True)
     print(f"  ACLR {bench.truth(plan.apply).aclr_db:.1f} dBc")
-    cells = built(plan, folder, "xc7", lanes=4, tready=False)
-    for name, count in PEER.items():
-        most = count * (1 if name == "multipliers" else 1.5)
-        yield f"four tables on four lanes, {name}", getattr(cells, name), most
+    for column, restore in enumerate((True, False)):
+        cells = built(plan, folder, "xc7", lanes=4, tready=False, restore_on_reset=restore)
+        for name, count in PEER.items():
+            title = f"four tables on four lanes, restore_on_reset={restore}, {name} (the peer: {count})"
+            yield title, getattr(cells, name), count * OVER_PEER[name][column]
 
 
 def main() -> None:

@@ -6,12 +6,11 @@ from vldpd.fpga.boards import Board
 from vldpd.fpga.synthesis import RESOURCE_NAMES
 from vldpd.hdl.ip.exported import ExportedCore
 from vldpd.model.errors import InputError
-from vldpd.model.pipeline.needs import lane_needs
 from vldpd.model.plan.families import FAMILIES
 
-# The share of a chip's LUTs that a budget can claim. By default it leaves out flip-flops, of which a core has
-# up to three for each LUT. On iCE40 those that follow no LUT fill logic cells of their own.
-_USABLE = 3 / 8
+# The share of a chip's LUTs that a budget can claim. On iCE40 a flip-flop that follows no LUT fills a logic cell
+# of its own, so a core with as many of each can take twice its LUTs.
+_USABLE = 1 / 2
 
 
 def _own_needs(core: ExportedCore) -> dict[str, int]:
@@ -22,7 +21,7 @@ def _own_needs(core: ExportedCore) -> dict[str, int]:
 
 def estimated_needs(core: ExportedCore) -> dict[str, int]:
     """What the whole top level takes, estimated from the plan without running a tool."""
-    lane = lane_needs(core.plan, core.options.clocking)._asdict()
+    lane = core.options.needs(core.plan)._asdict()
     total = {name: own + core.lanes * lane[name] for name, own in _own_needs(core).items()}
     return total | {"multipliers": core.options.clocking.multipliers(core.lanes * core.plan.multipliers)}
 
@@ -49,8 +48,10 @@ def check_room(core: ExportedCore, board: Board, needs: Mapping[str, int], basis
     figures = describe_needs(needs, board)
     luts = (_USABLE * has["luts"] - _own_needs(core)["luts"]) / core.lanes
     if "multipliers" not in over:  # fewer multipliers would change the proportions
+        lane = core.options.needs(core.plan)
+        filled = core.plan.graph.family.cells.part_luts(lane.luts, lane.flip_flops)
         for name in {"luts", "flip_flops"}.intersection(over):
-            luts = min(luts, 0.8 * core.plan.luts * has[name] / needs[name])
+            luts = min(luts, 0.8 * filled * has[name] / needs[name])
     flags = [f"--target {board.target}"]
     flags += [f"--multipliers {has['multipliers'] // core.lanes}", f"--luts {max(int(luts) // 100, 0) * 100}"]
     cure = f"design it again with `{' '.join(flags)}`"

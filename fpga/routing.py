@@ -15,7 +15,8 @@ from vldpd.model.programs import UnavailableError
 
 _WANTED_MHZ = 250  # beyond reach, so that the tool never stops trying
 # At its default weights the heap placer leaves some multipliers far from their registers.
-_HEAP_OPTIONS = ("--placer-heap-timingweight", "40", "--placer-heap-critexp", "5")
+# The exponent must tell their paths from those through two adders, which are 0.7 times as long.
+_HEAP_OPTIONS = ("--placer-heap-timingweight", "60", "--placer-heap-critexp", "10")
 
 
 @dataclass(frozen=True)

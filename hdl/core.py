@@ -62,8 +62,10 @@ class Core(wiring.Component):
         clocks_per_sample: int = 1,
         clock_mhz: float | None = None,
         tracking: bool = False,
+        restore_on_reset: bool = True,
     ) -> None:
-        self._plan, self._options = plan, CoreOptions(lanes, tready, clocks_per_sample, clock_mhz, tracking)
+        self._plan = plan
+        self._options = CoreOptions(lanes, tready, clocks_per_sample, clock_mhz, tracking, restore_on_reset)
         if tracking:
             plan.require_reloadable()
         self._datapath = Datapath(plan, self._options)

@@ -18,8 +18,8 @@ from vldpd.hdl.options import CoreOptions
 from vldpd.hdl.pipeline import schedule
 from vldpd.hdl.registers import control_signature
 from vldpd.hdl.section import Section, factor_attributes
-from vldpd.model.pipeline.stages import Pipeline
 from vldpd.model.plan import Plan
+from vldpd.model.plan.pipeline.stages import Pipeline
 from vldpd.model.plan.products import multiplier_registers
 
 ROLE_PREFIX = "u_"  # of instances: `input` and `output` are roles, and keywords too
@@ -81,6 +81,7 @@ class Datapath(wiring.Component):
             m.d.sync += [after.eq(before) for before, after in pairwise(signals)]
             return signals
 
+        restores = self._options.restore_on_reset
         inputs, phases = rails(self.samples.payload), None
         changes = (self.control.commit, self.control.enabled) if plan.reloadable else None
         if period == 1:
@@ -89,12 +90,12 @@ class Datapath(wiring.Component):
         else:
             launcher = Launcher(m, names, phases := Phases(m, names, period), accepted, inputs)
             inputs, valid = list(launcher.rails), line(launcher.valid, "valid_s", depth + period - 1)
-            changes = changes and launcher.controls(self.control)
+            changes = changes and launcher.controls(self.control, restores)
             leaving = line(accepted, "accepted_", self.latency)[-1]
         last = line(self.samples.payload.last, "last_s", self.latency, reset_less=True)[-1]
 
         ports = {node.name: rail for node, rail in zip(graph.inputs, inputs, strict=True)}
-        loading = Loading(self.control, *changes, names, graph) if changes else None
+        loading = Loading(self.control, *changes, names, graph, restores) if changes else None
         lowering = _Lowering(self._pipeline, names, valid, ports, loading, phases)
         outputs = [lowering.word(name, depth) for name in graph.outputs]
         if phases:
@@ -144,10 +145,12 @@ class _Lowering:
         phases: Phases | None,
     ) -> None:
         self._pipeline, self._phases, graph = pipeline, phases, pipeline.graph
-        self.sections = {role: Section(names) for role in dict.fromkeys(n.role for n in graph.nodes)}
+        self.sections = {
+            role: Section(names, graph.family.cells) for role in dict.fromkeys(n.role for n in graph.nodes)
+        }
         shares = any(each.shared for each in pipeline.registers.values())
         self.multipliers = Multipliers(pipeline, names, phases) if phases and shares else None
-        self._copies: dict[str, list[Value]] = {}
+        self._copies: dict[str, dict[int, Value]] = {}
         self._standing: dict[str, AtStage] = {}
         self._factors = {
             (self._origin(name), pipeline.start(node) + 1)
@@ -173,17 +176,18 @@ class _Lowering:
                 section,
                 valid[start],
                 self.word,
+                self._lend,
                 ports,
                 loading,
                 self.multipliers,
             )
             built = LOWERINGS[type(node.operation)](node.operation, cell)
             if isinstance(built, Value):
-                self._copies[node.name] = [built]
+                self._copies[node.name] = {0: built}
             else:
                 self._standing[node.name] = built
 
-    def _at(self, stage: int) -> Value | None:
+    def _at(self, stage: int) -> Signal | None:
         return self._phases.at(stage) if self._phases else None
 
     def word(self, name: str, stage: int) -> Value:
@@ -192,14 +196,20 @@ class _Lowering:
             return self._standing[name](stage)
         pipeline, copies = self._pipeline, self._copies[name]
         section, wanted = self.sections[pipeline.graph[name].role], pipeline.copy_at(name, stage)
-        while len(copies) <= wanted:
-            last = pipeline.held_until[name] + (len(copies) - 1) * pipeline.clocking.clocks_per_sample
+        # Only the registers that something reads need be flip-flops.
+        for tap in sorted({wanted, *(each for each in pipeline.taps[name] if each < wanted)} - {*copies}):
+            near = max(each for each in copies if each < tap)
+            last = pipeline.held_until[name] + (tap - 1) * pipeline.clocking.clocks_per_sample
             twin = (self._origin(name), last + 1) in self._factors
-            attrs = factor_attributes(pipeline.graph.family) if twin else None
-            copies.append(
-                section.register(f"{name}_s{last + 1}", copies[-1], enable=self._at(last), attrs=attrs)
+            attrs = factor_attributes(pipeline.graph.family) if twin else {}
+            copies[tap] = section.carried(
+                f"{name}_s{last + 1}", copies[near], tap - near, self._at(last), attrs
             )
         return copies[wanted]
+
+    def _lend(self, name: str, stage: int, register: Value) -> None:
+        if name in self._copies:
+            self._copies[name].setdefault(self._pipeline.copy_at(name, stage), register)
 
     def _origin(self, name: str) -> str:
         """The node whose register this one's bits are wired to."""

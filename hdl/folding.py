@@ -9,9 +9,9 @@ from vldpd.hdl.arithmetic import extended, picked
 from vldpd.hdl.attributes import KEEP
 from vldpd.hdl.names import Namespace
 from vldpd.hdl.section import Section, factor_attributes
-from vldpd.model.pipeline.sharing import exchanged, shared_multipliers
-from vldpd.model.pipeline.stages import Pipeline
 from vldpd.model.plan import Node
+from vldpd.model.plan.pipeline.sharing import exchanged, shared_multipliers
+from vldpd.model.plan.pipeline.stages import Pipeline
 
 
 class Phases:
@@ -50,18 +50,21 @@ class Launcher:
         m.d.sync += self._waiting.eq(accepted | self._waiting & ~phases.at(0))
         m.d.comb += self.valid.eq(self._waiting & phases.at(0))
 
-    def controls(self, control: wiring.PureInterface) -> tuple[Signal, Signal]:
+    def controls(self, control: wiring.PureInterface, restore_on_reset: bool) -> tuple[Signal, Signal]:
         """The commit and the bypass, moved to the start of the first sample that was accepted under them."""
         m, phases, claim = self._m, self._phases, self._names.claim
         due, commit, enabled = (
-            Signal(name=claim("commit_due")),
+            Signal(name=claim("commit_due"), reset_less=not restore_on_reset),
             Signal(name=claim("commit_s0")),
             Signal(init=1),
         )
         enabled.name = claim("enabled_s0")
         fresh = phases.held("waiting_after_commit", due, self._accepted, 0)
         m.d.comb += commit.eq(due & phases.at(-1) & (fresh | ~self._waiting))
-        m.d.sync += due.eq(control.commit | due & ~commit)
+        with m.If(control.commit):
+            m.d.sync += due.eq(1)
+        with m.Elif(commit):
+            m.d.sync += due.eq(0)
         waiting = phases.held("waiting_enabled", control.enabled, self._accepted, 1)
         m.d.comb += enabled.eq(
             Mux(phases.at(0), waiting, phases.held("started_enabled", waiting, phases.at(0), 1))
@@ -73,7 +76,7 @@ class Multipliers:
     """Each takes other factors in every phase. `product` connects one turn, and `finish` builds the multiplexers."""
 
     def __init__(self, pipeline: Pipeline, names: Namespace, phases: Phases) -> None:
-        self.section = Section(names)
+        self.section = Section(names, pipeline.graph.family.cells)
         self._pipeline, self._phases = pipeline, phases
         self._units = exchanged(shared_multipliers(pipeline), pipeline.graph.multiplier[1])
         self._unit_of = {

@@ -46,12 +46,15 @@ def read_interface(verilog: str, plan: Plan, name: str | None = None) -> Interfa
     lanes = widths[name] // (2 * rail_bits(plan.input_bits))
     ports = modules[name].partition(";")[0]
     spacing = re.search(r"^// Spacing +(\d{1,2}) clocks", verilog, re.MULTILINE)
-    clock = re.search(r"^// Clock +(\d+\.\d+) MHz", verilog, re.MULTILINE)
+    clock = re.search(r"^// Clock +(\d+\.\d+) MHz( by default)?", verilog, re.MULTILINE)
+    # A file that states no clock is of an earlier release, which gave every operation all its registers.
+    clock_mhz = float(clock[1]) if clock else plan.graph.family.top_mhz
     options = CoreOptions(
         lanes if lanes in LANES else 1,
         "m_axis_tready" in ports,
         int(spacing[1]) if spacing else 1,
-        float(clock[1]) if clock else None,
+        None if clock and clock[2] else clock_mhz,
         "feedback_tvalid" in ports,
+        not re.search(r"^// Loaded set +survives a reset", verilog, re.MULTILINE),
     )
     return Interface(name, options)

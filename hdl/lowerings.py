@@ -8,12 +8,13 @@ from typing import Any
 from amaranth.hdl import Cat, Const, Mux, Signal, Value, signed, unsigned
 
 from vldpd.hdl import arithmetic
+from vldpd.hdl.attributes import NOT_KEPT
 from vldpd.hdl.folding import Multipliers
 from vldpd.hdl.loading import Loading
 from vldpd.hdl.section import Section, factor_attributes
-from vldpd.model.pipeline.registers import NodeRegisters
 from vldpd.model.plan import Format, Graph, Node
 from vldpd.model.plan import operations as op
+from vldpd.model.plan.pipeline.registers import NodeRegisters
 from vldpd.model.plan.products import multiplier_registers
 
 AtStage = Callable[[int], Value]  # a value that does not travel with a sample, as a given stage sees it
@@ -28,6 +29,7 @@ class Cell:
     section: the module to build in.
     valid: high while a sample is at `start`. State that spans samples may change only then.
     word: (a node's name, a stage) → that node's value for the sample at that stage.
+    lend: (a node's name, a stage, a register) → None, which says that this register holds that value.
     ports: the core's inputs, by the name of their node.
     loading: the coefficient registers and the bypass, if the core is loadable.
     multipliers: the shared ones, if it is folded.
@@ -41,6 +43,7 @@ class Cell:
     section: Section
     valid: Signal
     word: Callable[[str, int], Value]
+    lend: Callable[[str, int, Value], None]
     ports: Mapping[str, Value]
     loading: Loading | None
     multipliers: Multipliers | None
@@ -63,7 +66,7 @@ class Cell:
         name, width = self.node.name, self.node.format.width
         if self.registers.kept and self.registers.kept[-1]:
             return self.section.register(name, value, width, self.closing)
-        return self.section.wire(name, value, width)
+        return self.section.wire(name, value, width, NOT_KEPT if self.registers.packed else None)
 
 
 def _input(_: op.Input, cell: Cell) -> Value:
@@ -81,12 +84,17 @@ def _loaded(source: op.Loadable | op.Enabled, cell: Cell) -> AtStage:
 
 
 def _delay(delay: op.Delay, cell: Cell) -> Value:
-    return cell.section.delay(cell.node.name, cell.operands[0], delay.samples, cell.valid)
+    taps = cell.section.delay(cell.node.name, cell.operands[0], delay.samples, cell.valid)
+    if cell.registers.lends:
+        cell.lend(cell.node.operands[0], cell.start + 1, taps[0])
+    return taps[-1]
 
 
 def _sum(operation: op.Add | op.Subtract, cell: Cell) -> Value:
     a, b = cell.operands
     shift = cell.formats[0].fraction - cell.formats[1].fraction
+    if cell.registers.packed:  # whole words, as the DSP48 adds them
+        return cell.result(a.shift_left(max(-shift, 0)) + b.shift_left(max(shift, 0)))
     return cell.result(arithmetic.aligned_sum(a, b, shift, subtract=isinstance(operation, op.Subtract)))
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from vldpd.hdl.lanes import check_lanes
+from vldpd.model.plan import Plan
+from vldpd.model.plan.pipeline.estimate import Needs, lane_needs
 from vldpd.model.plan.timing import Clocking
 
 
@@ -15,6 +17,7 @@ class CoreOptions:
     clocks_per_sample: int = 1
     clock_mhz: float | None = None
     tracking: bool = False
+    restore_on_reset: bool = True
 
     def __post_init__(self) -> None:
         check_lanes(self.lanes)
@@ -24,6 +27,12 @@ class CoreOptions:
     @property
     def clocking(self) -> Clocking:
         return Clocking(self.clocks_per_sample, self.clock_mhz)
+
+    def needs(self, plan: Plan) -> Needs:
+        """The estimate for one lane."""
+        return lane_needs(
+            plan.graph, self.clocking, tready=self.tready, restore_on_reset=self.restore_on_reset
+        )
 
     @property
     def flags_spacing(self) -> bool:

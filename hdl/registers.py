@@ -30,7 +30,7 @@ def control_signature(plan: Plan, lanes: int) -> wiring.Signature:
     `commit` is high in the clock before the first sample of the new set may enter, and the shadow words must
     then stand until that sample has left. `enabled` goes with the sample that enters in the same clock.
     """
-    shadow = {f"shadow{each.index}": Out(signed(each.bits), init=each.value) for each in plan.graph.registers}
+    shadow = {f"shadow{each.index}": Out(signed(each.bits)) for each in plan.graph.registers}
     flags = {
         "commit": Out(1),
         "enabled": Out(1, init=1),
@@ -54,6 +54,9 @@ class Registers(wiring.Component):
 
     A commit takes `depth` clocks to travel down the datapath beside the samples. Writes wait for it, so software
     need not poll, and the wait is bounded whether or not samples flow.
+
+    Without `restore_on_reset`, a write takes effect if and only if its response rises. Reset leaves the banks alone,
+    and only starts the wait for a commit anew.
     """
 
     def __init__(self, plan: Plan, options: CoreOptions, depth: int) -> None:
@@ -62,8 +65,12 @@ class Registers(wiring.Component):
         members = {"bus": In(bus_signature(plan)), "control": Out(control_signature(plan, options.lanes))}
         members |= {"capture": Out(capture_signature())} if options.tracking else {}
         super().__init__(members | ({"missed_peaks": In(32)} if plan.reduces_peaks else {}))
-        self._shadow = [getattr(self.control, f"shadow{each.index}") for each in plan.graph.registers]
-        self._tables = TableBank(plan.graph, self.control) if plan.graph.loadable_tables else None
+        self._restores = restores = options.restore_on_reset
+        self._shadow = [
+            Signal(signed(each.bits), name=f"shadow{each.index}", init=each.value, reset_less=not restores)
+            for each in plan.graph.registers
+        ]
+        self._tables = TableBank(plan.graph, self.control, restores) if plan.graph.loadable_tables else None
         self._first_entry = layout.coefficient_offset(len(self._shadow)) // 4
         self._read_index = Signal(len(self.bus.araddr) - 2, name="read_index", reset_less=True)
 
@@ -105,7 +112,13 @@ class Registers(wiring.Component):
         data = Signal(32, name="write_data", reset_less=True)
         whole = Signal(name="write_whole", reset_less=True)
         has_address, has_data, judged, allowed, clear = _flags("has_address has_data judged allowed clear")
-        settling = Signal(range(self._depth + 1))
+        settling = Signal(range(self._depth + 1), init=0 if self._restores else self._depth)
+        committing = Signal(name="committing")
+
+        def answered(flag: Signal) -> Value:
+            return flag if self._restores else flag & awake()
+
+        m.d.comb += control.commit.eq(answered(committing))
 
         m.d.comb += [bus.awready.eq(~has_address & awake()), bus.wready.eq(~has_data & awake())]
         with m.If(bus.awready):
@@ -125,7 +138,7 @@ class Registers(wiring.Component):
         m.d.sync += [
             judged.eq(start),
             allowed.eq(start & whole & valid),
-            control.commit.eq(start & whole & names(layout.COMMIT) & data[0]),
+            committing.eq(start & whole & names(layout.COMMIT) & data[0]),
             clear.eq(start & whole & names(layout.SATURATIONS)),
             settling.eq(Mux(control.commit, self._depth, settling - settling.any())),
         ]
@@ -140,7 +153,8 @@ class Registers(wiring.Component):
                         data
                     )
         for number, word in enumerate(self._shadow):
-            with m.If(allowed & (index == layout.coefficient_offset(number) // 4)):
+            m.d.comb += getattr(control, f"shadow{number}").eq(word)
+            with m.If(answered(allowed) & (index == layout.coefficient_offset(number) // 4)):
                 m.d.sync += word.eq(data)
         with m.If(bus.bready):
             m.d.sync += bus.bvalid.eq(0)
@@ -156,9 +170,21 @@ class Registers(wiring.Component):
                 places[1].eq(self._read_index - self._first_entry),
             ]
             m.d.comb += control.table_word.eq(data)
-            self._tables.build(m, settling == 1, writing, *places)
+            self._tables.build(m, self._swap(m, settling == 1), answered(writing), *places)
             self._read_place = places[1]
         return clear, copying | judged
+
+    def _swap(self, m: Module, settled: Value) -> Value:
+        """High once for each commit, when it has passed every table."""
+        if self._restores:
+            return settled
+        due, swap = Signal(name="swap_due", reset_less=True), Signal(name="swap")
+        m.d.comb += swap.eq(due & settled & awake())
+        with m.If(self.control.commit):
+            m.d.sync += due.eq(1)
+        with m.Elif(swap):
+            m.d.sync += due.eq(0)
+        return swap
 
     def _commit_sample(self, m: Module) -> Signal:
         samples = Signal(32)

@@ -26,15 +26,17 @@ def to_verilog(
     clocks_per_sample: int = 1,
     clock_mhz: float | None = None,
     tracking: bool = False,
+    restore_on_reset: bool = True,
 ) -> str:
     """The Verilog of a core whose top module is `name`. Every other module's name starts with `name`.
 
     The core takes `lanes` samples in each clock. With `tready=False` it has no back-pressure, and no such ports.
-    With `clocks_per_sample` it takes them at most that often, and shares its multipliers. With `clock_mhz` it has
-    only the pipeline registers that this clock needs. `tracking` adds a capture buffer to a loadable core.
+    With `clocks_per_sample` it takes them at most that often, and shares its multipliers. It has only the pipeline
+    registers that `clock_mhz` needs, or else the family's default clock. `tracking` adds a capture buffer to a
+    loadable core. With `restore_on_reset=False`, loaded coefficients survive a reset.
     """
     check_core_name(name, tracking=tracking)
-    options = CoreOptions(lanes, tready, clocks_per_sample, clock_mhz, tracking)
+    options = CoreOptions(lanes, tready, clocks_per_sample, clock_mhz, tracking, restore_on_reset)
     core = AxiCore(plan, options)
     annotations = Annotations(
         ports=comments.port_notes(plan, options),
@@ -57,6 +59,6 @@ def _kept_operators(plan: Plan, options: CoreOptions) -> frozenset[str]:
     if plan.graph.family.keep_products:
         kept |= {"*"}
     # Yosys would turn adders in series into a tree of full adders, which takes twice the LUTs.
-    if options.clock_mhz:
+    if not options.clocking.keeps_all(plan.graph.family):
         kept |= {"+", "-"}
     return frozenset(kept)

@@ -273,7 +273,7 @@ class _ModuleWriter:
     def _with_wires(self, text: str) -> str:
         for net, expression, operators in self._words.assignments():
             kept = KEEP if operators & self._annotations.kept_operators else {}
-            self._declare("wire", net, attributes={**self._attributes(net.bits), **kept})
+            self._declare("wire", net, attributes={**kept, **self._attributes(net.bits)})
             self._assignments.append(f"assign {net.name} = {expression};")
         return text
 

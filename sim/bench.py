@@ -58,6 +58,7 @@ class BenchJob:
     bus_outputs: dict[str, int] = field(default_factory=dict)
     commits: int = 0
     spacing: int = 1  # the fewest clocks from one sample to the next
+    restore_on_reset: bool = True
 
     @property
     def driven(self) -> tuple[str, ...]:

@@ -6,7 +6,9 @@ The core decides the sample on which a commit falls, so the model runs here, a l
 import random
 from collections.abc import Generator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import count, cycle
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,11 +50,15 @@ def pins(job: BenchJob, tally: Tally, plan: Plan | None) -> Pins:
     yield from _beside(job, bench.exercise(job, tally), _Bus(job, rng))
     if plan is None or not plan.reloadable:
         return
+    earlier: _Session | None = None
     for number, (gaps, stalls, rests, cut) in enumerate(cycle(_TRAFFIC)):
         if tally.commits >= job.commits and number >= len(_TRAFFIC):
             return
-        yield (*Inputs(0, 0, 1, 0, 0), *_Bus(job, rng).driven())
-        session = _Session(plan, job, tally, rng, rests)
+        seen = yield (*Inputs(0, 0, 1, 0, 0), *_Bus(job, rng).driven())
+        left = None
+        if earlier and not job.restore_on_reset:
+            left = earlier.banks_at_reset(_known(seen[len(Outputs._fields) :]))
+        earlier = session = _Session(plan, job, tally, rng, rests, left)
         burst = Burst(LOADING, session.samples, [], gaps, stalls * job.tready, cut)
         try:
             yield from _beside(job, bench.play(job, burst, session.model.word, rng, tally), session)
@@ -129,10 +135,20 @@ class _Model:
         return self._saturations[beats]
 
 
-class _Session(_Bus):
-    """From one reset to the next: a writer and a reader at once, and what each register may read as."""
+class _Banks(NamedTuple):
+    in_force: Sequence[int]
+    shadow: Sequence[int]
 
-    def __init__(self, plan: Plan, job: BenchJob, tally: Tally, rng: random.Random, rests: float) -> None:
+
+class _Session(_Bus):
+    """From one reset to the next: a writer and a reader at once, and what each register may read as.
+
+    It starts with the banks that were `left`, or else with the designed coefficients.
+    """
+
+    def __init__(
+        self, plan: Plan, job: BenchJob, tally: Tally, rng: random.Random, rests: float, left: _Banks | None
+    ) -> None:
         super().__init__(job, rng)
         self._bank, self._tally, self._job = plan.graph.loadables, tally, job
         commits = min(max(job.commits // len(_TRAFFIC), 2), _COMMITS_PER_RESET)
@@ -142,7 +158,9 @@ class _Session(_Bus):
         self.samples = tdata_values(codes, plan.input_bits, job.lanes)
         self.model = _Model(plan, codes, job.lanes)
 
-        self._shadow = [each.value for each in self._bank]
+        self._shadow = list(left.shadow if left else plan.coefficients.words)
+        self.model.caught_up().coefficients = left.in_force if left else plan.coefficients.words
+        self._unanswered: Hook = None  # what the write under way does, once its response appears
         # Each register's value, and after it those of the writes that have no response yet.
         self._values = {each.offset: [layout.constants(plan).get(each, 0)] for each in layout.REGISTERS}
         self._values |= {layout.coefficient_offset(k): [word & _WORD] for k, word in enumerate(self._shadow)}
@@ -163,6 +181,17 @@ class _Session(_Bus):
         self._wires = {wire: value for thread in self._threads for wire, value in thread.send(seen).items()}
         self.model.accepted += bool(inputs.s_axis_tvalid and outputs.s_axis_tready)
         self.model.delivered += bool(inputs.m_axis_tready and outputs.m_axis_tvalid)
+
+    def banks_at_reset(self, seen: Wires) -> _Banks:
+        """Given the bus in the clock of reset. A write has taken effect exactly if its response has appeared."""
+        if seen["bvalid"]:
+            self._answered()
+        return _Banks(self.model.caught_up().coefficients, self._shadow)
+
+    def _answered(self) -> None:
+        effect, self._unanswered = self._unanswered, None
+        if effect:
+            effect()
 
     def closing(self) -> bench.Bench:
         """With the streams at rest, the writer ends and the reader reads every register."""
@@ -195,7 +224,8 @@ class _Session(_Bus):
             "aw": {"awaddr": offset},
             "w": {"wdata": data & _WORD, "wstrb": strobes},
         }
-        response = (yield from self._writes.transfer(requests, answered))["bresp"]
+        self._unanswered = answered
+        response = (yield from self._writes.transfer(requests, self._answered))["bresp"]
         if response != (wanted := layout.OKAY if okay else layout.SLVERR):
             raise CheckError(
                 f"writing {data & _WORD:#x} to {offset:#x} with strobes {strobes:04b} "
@@ -221,8 +251,8 @@ class _Session(_Bus):
             ):
                 step = rng.choice([2 * word.low, 2 * word.high, *[rng.randint(word.low, word.high)] * 6])
                 value = min(max(each.value + (step >> smaller), word.low), word.high)
-                yield from self._set(layout.coefficient_offset(each.index), value)
-                self._shadow[each.index] = value
+                stored = partial(self._shadow.__setitem__, each.index, value)
+                yield from self._set(layout.coefficient_offset(each.index), value, stored)
 
     def _refused_write(self) -> Clocks[None]:
         rng = self._rng

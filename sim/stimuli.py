@@ -142,7 +142,7 @@ def make_streams(
     job = BenchJob(
         [], next(widths), next(widths), clocks, seed, lanes, tready, inputs, outputs, spacing=spacing
     )
-    return job, streams
+    return replace(job, restore_on_reset=options.restore_on_reset), streams
 
 
 def filled(job: BenchJob, streams: list[Stream]) -> BenchJob:

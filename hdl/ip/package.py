@@ -10,6 +10,7 @@ from vldpd.hdl.core import AxiCore
 from vldpd.hdl.ip.exported import ExportedCore
 from vldpd.hdl.ip.vectors import other_coefficients
 from vldpd.model.arrays import Integers
+from vldpd.model.plan.timing import Clocking
 
 ASSUMED_CLOCK_HZ = 100e6
 
@@ -48,6 +49,14 @@ def package_files(core: ExportedCore, codes: Integers, sample_rate_hz: float | N
     bus_inputs, bus_outputs = register_map.bus_ports(plan)
     environment, options = template_environment(__package__), core.options
     needed_hz = sample_rate_hz and sample_rate_hz * core.spacing / core.lanes
+    # A clock that only follows from the sample rate may lie above it, and the constraints then ask for the rate.
+    family, unclocked = plan.graph.family, Clocking(core.spacing)
+    given_mhz = (
+        options.clock_mhz
+        if options.clocking != unclocked.at_rate(sample_rate_hz, core.lanes, family)
+        else None
+    )
+    assumed_hz = min(ASSUMED_CLOCK_HZ, 1e6 * unclocked.mhz(family))
     values = {
         "core": core,
         "name": core.name,
@@ -56,7 +65,8 @@ def package_files(core: ExportedCore, codes: Integers, sample_rate_hz: float | N
         "bus_outputs": bus_outputs,
         "ports": [(name, port.flow == In, port.shape) for name, port in AxiCore.ports(plan, options).items()],
         "transfers": len(samples),
-        "clock_hz": 1e6 * options.clock_mhz if options.clock_mhz else needed_hz or ASSUMED_CLOCK_HZ,
+        "clock_hz": 1e6 * given_mhz if given_mhz else needed_hz or assumed_hz,
+        "clock_given": bool(given_mhz),
         "clock_assumed": not sample_rate_hz,
     }
     files = {

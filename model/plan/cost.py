@@ -1,6 +1,7 @@
 """A graph's multiplications and hardware multipliers, counted without a synthesis tool."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from vldpd.model.plan import operations as op
 from vldpd.model.plan.graph import Graph
@@ -24,6 +25,7 @@ def multiplications(graph: Graph) -> int:
     )
 
 
+@lru_cache(maxsize=32)
 def multipliers(graph: Graph) -> int:
     """Of the graph's family. Synthesis finds fewer only where it proves a signal constant or duplicated."""
     graph = simplified(graph)

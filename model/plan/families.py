@@ -12,8 +12,10 @@ class Cells:
 
     block_shapes: the words and bits of a block RAM. Yosys takes one in place of more than `block_luts` LUTs.
     lut_ram: the words and bits of one cell of distributed RAM and the LUTs that it fills, if there is any.
-    logic: its LUTs for those of an ECP5 in arithmetic. selection: the same in wide multiplexers.
-    shift_registers: whether a LUT can stand for a chain of flip-flops.
+    selection: its LUTs for those of an ECP5 in wide multiplexers.
+    shift_register: the most flip-flops in a chain that one LUT can stand for, or 0.
+    flip_flops_per_lut: what the part has. dual_port: whether both ports of a block RAM can read.
+    bare_carry: whether its carry chain takes a LUT only where two signals meet, so none to add a constant.
     packs_products: whether Yosys moves the registers around a multiplier into it.
     slowness: its delays over those of an ECP5 of speed grade 6. Only the Lattice figures are from routing.
     """
@@ -24,15 +26,30 @@ class Cells:
     )  # fmt: skip
     block_luts: int = 128
     lut_ram: tuple[int, int, int] | None = (16, 4, 6)
-    logic: float = 1.0
     selection: float = 1.0
-    shift_registers: bool = False
+    shift_register: int = 0
+    flip_flops_per_lut: int = 1
+    dual_port: bool = True
+    bare_carry: bool = False
     packs_products: bool = False
     slowness: float = 1.0
 
+    def part_luts(self, luts: int, flip_flops: int) -> int:
+        """The LUTs of the smallest part that holds both counts."""
+        return max(luts, -(-flip_flops // self.flip_flops_per_lut))
 
-_ICE40 = Cells(4, ((256, 16), (512, 8), (1024, 4), (2048, 2)), 64, None, slowness=3.2)
-_XC7 = Cells(6, lut_ram=(32, 6, 4), selection=0.5, shift_registers=True, packs_products=True, slowness=0.7)
+
+_ICE40 = Cells(4, ((256, 16), (512, 8), (1024, 4), (2048, 2)), 64, None, dual_port=False, slowness=3.2)
+_XC7 = Cells(
+    6,
+    lut_ram=(32, 6, 4),
+    selection=0.5,
+    shift_register=32,
+    bare_carry=True,
+    flip_flops_per_lut=2,
+    packs_products=True,
+    slowness=0.7,
+)
 _XCUP = replace(_XC7, lut_ram=(32, 14, 8), packs_products=False, slowness=0.45)
 
 
@@ -46,6 +63,7 @@ class FpgaFamily:
     keep_factor_registers: whether the registers at a multiplier's inputs are marked `keep`. Where Yosys does
         not pack them into the multiplier, it would merge them with distant registers of the same value.
     keep_products: whether unregistered products are marked `keep`, which avoids a wrong netlist from Yosys.
+    top_mhz: the fastest clock. The ECP5's is a routed core's, and the others are rough limits of the multipliers.
     """
 
     multiplier: tuple[int, int]
@@ -53,18 +71,34 @@ class FpgaFamily:
     keep_factor_registers: bool
     keep_products: bool
     cells: Cells = Cells()
+    top_mhz: float = 140
 
 
 FAMILIES: dict[FamilyName, FpgaFamily] = {
     "ecp5": FpgaFamily((18, 18), product_register=True, keep_factor_registers=True, keep_products=False),
     "ice40": FpgaFamily(
-        (16, 16), product_register=False, keep_factor_registers=False, keep_products=True, cells=_ICE40
+        (16, 16),
+        product_register=False,
+        keep_factor_registers=False,
+        keep_products=True,
+        cells=_ICE40,
+        top_mhz=50,
     ),
     "xc7": FpgaFamily(
-        (25, 18), product_register=True, keep_factor_registers=False, keep_products=False, cells=_XC7
+        (25, 18),
+        product_register=True,
+        keep_factor_registers=False,
+        keep_products=False,
+        cells=_XC7,
+        top_mhz=460,
     ),
     "xcup": FpgaFamily(
-        (27, 18), product_register=True, keep_factor_registers=False, keep_products=False, cells=_XCUP
+        (27, 18),
+        product_register=True,
+        keep_factor_registers=False,
+        keep_products=False,
+        cells=_XCUP,
+        top_mhz=640,
     ),
 }
 DEFAULT_FAMILY = FAMILIES["ecp5"]

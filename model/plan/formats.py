@@ -1,6 +1,6 @@
 """Fixed-point formats and rounding modes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 Rounding = Literal["half_even", "half_away", "half_up", "to_odd", "toward_zero", "floor"]
@@ -13,15 +13,14 @@ class Format:
     low: int
     high: int
     fraction: int
+    width: int = field(init=False, repr=False, compare=False)  # in bits, the sign included
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "width", 1 + max(~self.low, self.high).bit_length())
 
     @classmethod
     def signed(cls, bits: int, fraction: int) -> "Format":
         return cls(-(1 << bits - 1), (1 << bits - 1) - 1, fraction)
-
-    @property
-    def width(self) -> int:
-        """Bits, the sign included."""
-        return 1 + max(~self.low, self.high).bit_length()
 
     def aligned(self, fraction: int) -> "Format":
         """The same values with more bits after the binary point."""

@@ -21,6 +21,14 @@ class Graph:
     outputs: tuple[str, ...]
     family: FpgaFamily = DEFAULT_FAMILY
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Caches are keyed by graphs. It is of integers alone, and so the same in every process."""
+        return hash(tuple(node.format for node in self.nodes))
+
     @property
     def multiplier(self) -> tuple[int, int]:
         """The input widths of the family's signed multiplier, the wider first."""
@@ -63,8 +71,15 @@ class Graph:
     def context(self, node: Node) -> NodeContext:
         return NodeContext(node, self.operands(node), self.family)
 
+    @cached_property
+    def _implementations(self) -> dict[str, Implementation]:
+        return {}
+
     def implementation(self, node: Node) -> Implementation:
-        return node.operation.implementation(self.context(node))
+        """Of one of this graph's nodes."""
+        if node.name not in self._implementations:
+            self._implementations[node.name] = node.operation.implementation(self.context(node))
+        return self._implementations[node.name]
 
 
 class Builder:

@@ -1,7 +1,7 @@
 """A node of a plan's graph, and what every operation must declare."""
 
 import re
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -54,7 +54,7 @@ class Implementation(NamedTuple):
     """What a node takes in hardware.
 
     steps_ns: the delay of the logic before each of its registers, on an ECP5. The last holds the result.
-    fabric: its LUTs, flip-flops and block RAMs, with all those registers.
+    fabric: its LUTs, flip-flops and block RAMs, with all those registers. A product's registers are left out.
     products: its partial products, from which hardware multipliers are counted.
     fixed: how many of the first registers are needed at any clock, such as a memory's or a state.
     """
@@ -84,11 +84,11 @@ class NoiseRule(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Operation(ABC):
+class Operation:
     """One kind of node. Its dataclass fields are its keys in `plan.json`.
 
     No member has a default: a subclass that lacks one raises TypeError where it is defined. Only a shared base
-    class, whose name starts with an underscore, may be incomplete.
+    class, whose name starts with an underscore, may be incomplete. This is no ABC, whose `isinstance` is far slower.
     """
 
     key: ClassVar[str | None]  # its `op` in plan.json, or None if it is never stored
@@ -97,11 +97,10 @@ class Operation(ABC):
 
     def __init_subclass__(cls) -> None:
         missing = [name for name in Operation.__annotations__ if not hasattr(cls, name)]
-        missing += [
-            name
-            for name in sorted(Operation.__abstractmethods__)
-            if getattr(cls, name) is vars(Operation)[name]
-        ]
+        abstract = {
+            name: each for name, each in vars(Operation).items() if hasattr(each, "__isabstractmethod__")
+        }
+        missing += [name for name in sorted(abstract) if getattr(cls, name) is abstract[name]]
         if missing and not cls.__name__.startswith("_"):
             raise TypeError(
                 f"the operation {cls.__name__} must declare {', '.join(missing)}; see docs/plan.md"

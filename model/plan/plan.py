@@ -16,8 +16,7 @@ from numpy.typing import ArrayLike
 from vldpd.model.arrays import Complex, Integers, as_waveform
 from vldpd.model.errors import InputError, suggestion
 from vldpd.model.files import PathLike, format_document, read_document, write_files
-from vldpd.model.plan import cost, fabric
-from vldpd.model.plan.bank import register_fabric
+from vldpd.model.plan import cost
 from vldpd.model.plan.coefficients import CoefficientImage
 from vldpd.model.plan.families import stored_family
 from vldpd.model.plan.formats import Format
@@ -26,6 +25,7 @@ from vldpd.model.plan.identity import plan_hash
 from vldpd.model.plan.interpreter import Interpreter
 from vldpd.model.plan.node import Operation
 from vldpd.model.plan.operations import OPERATION_NAMES, OPERATIONS, Delay, Loadable, LoadableTable
+from vldpd.model.plan.pipeline.estimate import Needs, lane_needs
 from vldpd.model.plan.steady_state import steady_period
 
 VERSION = 2  # version 1 had no operations for gain tables, slow envelopes or peak cancellation
@@ -115,21 +115,21 @@ class Plan:
         return cost.multipliers(self.graph)
 
     @cached_property
-    def _fabric(self) -> fabric.Fabric:
-        return fabric.estimate(self.graph) + register_fabric(self.graph)
+    def _needs(self) -> Needs:
+        return lane_needs(self.graph)
 
     @property
     def luts(self) -> int:
-        """LUTs of a one-lane core in its family, estimated without any tool, as the next two are."""
-        return self._fabric.luts
+        """LUTs of a one-lane core at the default clock, estimated without any tool, as the next two are."""
+        return self._needs.luts
 
     @property
     def flip_flops(self) -> int:
-        return self._fabric.flip_flops
+        return self._needs.flip_flops
 
     @property
     def block_memories(self) -> int:
-        return self._fabric.block_memories
+        return self._needs.block_memories
 
     @cached_property
     def digest(self) -> str:

@@ -5,7 +5,9 @@ from math import ceil
 
 from vldpd.model.plan.families import Cells
 
-RAM_SAMPLES = 16  # from this length a delay is cheaper as memory and addresses than as flip-flops
+RAM_SAMPLES = 16  # from this length a delay is worth a memory, even if that is a block RAM
+SHORTEST_SHIFT = 3  # from this length Yosys turns a chain of flip-flops into a LUT
+_COUNTER_LUTS = 6  # about what the address of a short ring takes
 # On an ECP5 of speed grade 6, each with its routing, from nextpnr's reports.
 LUT_NS, MULTIPLIER_NS, BLOCK_READ_NS, REGISTER_NS = 1.3, 5.2, 6.5, 1.8
 
@@ -50,6 +52,41 @@ def ram_fabric(depth: int, width: int, cells: Cells) -> Fabric:
     if 4 * used + ((banks - 1) * width + banks) / 2 > cells.block_luts * blocks:
         return Fabric(0, 0, blocks)
     return Fabric(luts * used + width * ceil(cells.selection * banks / 2) * (banks > 1), width)
+
+
+def _longest_piece(cells: Cells) -> int:
+    return 1 + (cells.shift_register or (cells.lut_ram[0] if cells.lut_ram else 0))
+
+
+def piece_luts(width: int, cells: Cells) -> int:
+    """Of a shift register or a distributed RAM that is one cell deep."""
+    if cells.shift_register or not cells.lut_ram:
+        return width
+    _, bits, luts = cells.lut_ram
+    return luts * ceil(width / bits)
+
+
+def line_pieces(length: int, width: int, cells: Cells) -> list[int]:
+    """A chain of `length` registers with no tap between, as the lengths of the pieces that it is built from.
+
+    Each piece ends in one flip-flop for each bit. What comes before that lies in LUTs, as a shift register or as
+    a ring in distributed RAM, where this saves more flip-flops than it takes LUTs.
+    """
+    pieces = []
+    while length:
+        piece = min(length, _longest_piece(cells))
+        if cells.shift_register:
+            worthwhile = piece > SHORTEST_SHIFT
+        else:
+            worthwhile = (piece - 1) * width > piece_luts(width, cells) + _COUNTER_LUTS
+        pieces.append(piece if worthwhile else 1)
+        length -= pieces[-1]
+    return pieces
+
+
+def is_long_delay(samples: int, cells: Cells) -> bool:
+    """Whether it is one memory with a registered read port, which Yosys may put in a block RAM."""
+    return samples > 2 * _longest_piece(cells) if cells.lut_ram else samples >= RAM_SAMPLES
 
 
 def rom_fabric(depth: int, width: int, cells: Cells, *, distributed: bool = False) -> Fabric:

@@ -1,6 +1,7 @@
 """Constant folding, sharing of equal products and removal of unused nodes. The output does not change."""
 
 from dataclasses import replace
+from functools import lru_cache
 from itertools import count
 
 from vldpd.model.plan import operations as op
@@ -35,6 +36,7 @@ def _packed(graph: Graph) -> Graph:
     return replace(graph, nodes=tuple(new for node in graph.nodes for new in replaced.get(node.name, [node])))
 
 
+@lru_cache(maxsize=16)
 def simplified(graph: Graph) -> Graph:
     """`graph` with one-valued nodes as constants, equal integer products shared, and unused nodes dropped.
 

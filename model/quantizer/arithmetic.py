@@ -14,14 +14,17 @@ BIASED = 4.0  # the mean square error of truncation, over that of rounding to th
 REGISTER_LUTS = 0.3  # what a bit is taken to cost where it fills only flip-flops
 _FACTOR_BITS = 6  # synthesis would put a product of shorter words into fabric
 _OPERAND_BITS = 3
+_CASCADE_PRODUCTS = 4  # each further one in a cascade waits a clock longer for its factors
+_CASCADE_GUARD_BITS = 2  # below the accumulator's last bit, so that a cascade's own truncation hardly counts
 
 
 class Addend(NamedTuple):
-    """node · weight, where the weight is already quantized."""
+    """node · weight, where the weight is already quantized. A `shared` node enters another sum too."""
 
     node: Node
     weight: float = 1.0
     name: str = ""
+    shared: bool = False
 
 
 def dyadic(value: float) -> op.Constant:
@@ -39,12 +42,20 @@ class Arithmetic:
     """A builder that knows the word lengths. It notes in `sites` every place that narrowing could shorten.
 
     A narrowed word is truncated, which takes no logic. Each sum cancels the bias with one constant.
+    With `cascades`, products are summed before they are rounded, in the form that a DSP48's own adder takes.
     """
 
     def __init__(
-        self, builder: Builder, words: WordLengths, fractions: Fractions, *, shift_add: bool
+        self,
+        builder: Builder,
+        words: WordLengths,
+        fractions: Fractions,
+        *,
+        shift_add: bool,
+        cascades: bool = False,
     ) -> None:
         self.builder, self.words, self.shift_add = builder, words, shift_add
+        self._cascades = cascades
         self.sites: dict[str, Site] = {}
         self._fractions = fractions
 
@@ -88,6 +99,30 @@ class Arithmetic:
         """The exact sum of words with their signs."""
         return self.builder.total(name, [a for s, a in words if s > 0], [a for s, a in words if s < 0])
 
+    def _for_cascade(self, addend: Addend, fraction: int) -> tuple[int, Node] | None:
+        """The addend as a sign and one multiplier's whole product, if that can join a cascade."""
+        if not self._cascades or addend.shared:
+            return None
+        sign, product = self.scaled(addend)
+        if isinstance(scale := product.operation, op.Scale) and not scale.shift_add and sign < 0:
+            negated = op.Scale(-scale.value, scale.point)  # since a cascade can only add
+            sign, product = 1, self.builder.node(f"{product.name}_minus", negated, addend.node)
+        multiplies = isinstance(scale, op.Multiply) or (isinstance(scale, op.Scale) and not scale.shift_add)
+        fits = product.format.width <= sum(self.builder.family.multiplier)
+        fine = product.format.fraction >= fraction + _CASCADE_GUARD_BITS
+        return (sign, product) if multiplies and fits and fine else None
+
+    def _cascade(self, name: str, products: list[Node], start: Node | None) -> Node:
+        """start + Σ products, which have ever fewer fraction bits. Each adds to the sum so far at its own point."""
+        total = start
+        for product in products:
+            if total is not None:
+                total = self.builder.round(f"{total.name}_top", total, product.format.fraction, "floor")
+                product = self.builder.node(f"{name}_cascade", op.Add(), total, product)
+            total = product
+        assert total is not None
+        return total
+
     def accumulate(
         self, name: str, addends: Sequence[Addend], offset: float = 0.0, active: Node | None = None
     ) -> Node:
@@ -103,7 +138,11 @@ class Arithmetic:
         narrowed = self.narrowed(name, ceiling)
         fraction, mode = (ceiling, self.words.product_rounding) if narrowed is None else (narrowed, "floor")
         words, bias, operands, gate = [], 0.0, {}, None if offset else active
+        whole: dict[int, list[Node]] = {1: [], -1: []}
         for k, addend in enumerate(addends):
+            if found := self._for_cascade(addend, fraction):
+                whole[found[0]].append(found[1])
+                continue
             # The adders of a constant are as long as its operand, whose low bits would be dropped anyway.
             if self.shift_add and (adders := signed_digits(dyadic(addend.weight).value) - 1):
                 operands[f"{name}.{k}"] = addend.weight**2, adders
@@ -116,18 +155,29 @@ class Arithmetic:
             sign, product = self.scaled(addend)
             words.append((sign, builder.round(f"{product.name}_acc", product, fraction, mode)))
             bias += sign * _dropped_mean(product, fraction)
+        cascades = [(sign, products) for sign, members in whole.items() for products in _grouped(members)]
+        for sign, products in cascades:
+            points = [each.format.fraction for each in products[1:]]
+            bias += sign * sum(map(_dropped_mean, products, [*points, fraction]))
         if narrowed is not None:
             if self._fractions.get(f"{name}.word", fraction) < fraction:
                 bias += (2.0 ** -self._fractions[f"{name}.word"] - 2.0**-fraction) / 2
-            if offset or math.ldexp(bias, fraction) ** 2 > (len(words) + 3) / 12:  # else not worth an adder
+            if (
+                offset or math.ldexp(bias, fraction) ** 2 > (len(words) + len(cascades) + 3) / 12
+            ):  # else not worth an adder
                 offset += bias
+        constant = None
         if word := integer(offset, fraction):
             value = dyadic(math.ldexp(word, -fraction))
             constant = builder.node(f"{name}_offset", value)
             if gate:
                 zero = builder.node("zero", op.Constant(0, value.point))
                 constant = builder.node(f"{name}_bias", op.Select(), gate, constant, zero)
-            words.append((1, constant))
+        for sign, products in cascades:
+            start, constant = (constant, None) if sign > 0 else (None, constant)
+            total = self._cascade(name, products, start)
+            words.append((sign, builder.round(f"{total.name}_acc", total, fraction, mode)))
+        words += [(1, constant)] if constant else []
         result = self.total(name, words)
         self.sites[name] = Site(result.name, len(words) + 1, len(words) - 1 + REGISTER_LUTS)
         self.sites |= {site: Site(result.name, *each) for site, each in operands.items()}
@@ -160,6 +210,11 @@ class Arithmetic:
             self.sites[f"{name}.word"] = Site(node.name, 1.0, luts)
             results.append(node)
         return results
+
+
+def _grouped(products: list[Node]) -> list[list[Node]]:
+    ordered = sorted(products, key=lambda each: -each.format.fraction)
+    return [ordered[at : at + _CASCADE_PRODUCTS] for at in range(0, len(ordered), _CASCADE_PRODUCTS)]
 
 
 def _dropped_mean(node: Node, fraction: int) -> float:

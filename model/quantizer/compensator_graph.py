@@ -190,7 +190,7 @@ class CompensatorGraph:
             shared = [Addend(self.arithmetic.accumulate(f"{branch.name}_both", shared, 0, self._active))]
         elif shared:
             sign, product = self.arithmetic.scaled(shared[0])
-            shared = [Addend(product, sign)]
+            shared = [Addend(product, sign, shared=True)]
         return {
             rail: self.arithmetic.accumulate(
                 f"{branch.name}_{rail}", addends[rail] + shared, offsets[rail], self._active

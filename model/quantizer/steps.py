@@ -68,20 +68,29 @@ def quantize(
     *,
     shift_add: bool = False,
     reloadable: bool = False,
+    folded: bool = False,
 ) -> Plan:
     """The plan of `model`, for an FPGA family. With `shift_add`, no constant takes a multiplier.
 
     The training signal `x` sets the saturation levels of sums and weighs errors. Nothing can wrap for any input.
     With `reloadable` the coefficients are registers, and the only constants are the filters' taps.
+    A core that is to be `folded` shares its multipliers, and so cannot use their adders.
     """
     words = words.fitted(family.multiplier)
-    plan = _predistorter(model, words, loudest(x, PEAK_SAMPLES), family, shift_add, reloadable)
+    cascades = family.cells.packs_products and not folded
+    plan = _predistorter(model, words, loudest(x, PEAK_SAMPLES), family, shift_add, reloadable, cascades)
     reduction = model.levels.reduction
     return plan if reduction is None else behind_reduction(plan, reduction, words.coefficient_bits)
 
 
 def _predistorter(
-    model: Compensator, words: WordLengths, x: Complex, family: FpgaFamily, shift_add: bool, reloadable: bool
+    model: Compensator,
+    words: WordLengths,
+    x: Complex,
+    family: FpgaFamily,
+    shift_add: bool,
+    reloadable: bool,
+    cascades: bool,
 ) -> Plan:
     allowed = _allowed_power(model, words, x)
     share = _CONSTANT_SHARE if shift_add else 0
@@ -98,7 +107,7 @@ def _predistorter(
         allowed *= 1 - _TABLE_SHARE
 
     def build(fractions: Fractions) -> CompensatorGraph:
-        arithmetic = Arithmetic(Builder(family), words, fractions, shift_add=shift_add)
+        arithmetic = Arithmetic(Builder(family), words, fractions, shift_add=shift_add, cascades=cascades)
         if reloadable:
             return LoadableGraph(model, peaks, arithmetic, tables, bank)
         return CompensatorGraph(model, peaks, arithmetic, tables)

@@ -24,10 +24,10 @@ from vldpd.model.form.branches import Branch
 from vldpd.model.form.compensator import Compensator
 from vldpd.model.form.reduction import Reduction
 from vldpd.model.form.structures import Pool
-from vldpd.model.pipeline.needs import Needs, lane_needs
 from vldpd.model.plan import Plan
 from vldpd.model.plan.allocation import constants_by_cost, on_multipliers, with_fewer_blocks
 from vldpd.model.plan.families import FAMILIES, FamilyName
+from vldpd.model.plan.pipeline.estimate import Needs, lane_needs
 from vldpd.model.plan.timing import MOST_CLOCKS_PER_SAMPLE, Clocking
 from vldpd.model.quantizer import PEAK_SAMPLES, quantize
 from vldpd.model.quantizer.words import WordLengths
@@ -39,7 +39,10 @@ _LUTS_PER_MULTIPLICATION = 30  # about the least that a design takes, all told
 
 @dataclass(frozen=True)
 class Budget:
-    """What one lane may take, and its clock. `multiplications` counts those by constants too."""
+    """What one lane may take, and its clock. `multiplications` counts those by constants too.
+
+    `luts` without `flip_flops` stands for a part of that many LUTs, whose flip-flops are a limit too.
+    """
 
     multipliers: Annotated[int, Meta(ge=0, le=5000)] = 150
     luts: Annotated[int, Meta(ge=0)] | None = None
@@ -75,7 +78,7 @@ class Budget:
         )
 
     def needs(self, plan: Plan) -> Needs:
-        return lane_needs(plan, self.clocking)
+        return lane_needs(plan.graph, self.clocking)
 
     @property
     def lut_limit(self) -> int:
@@ -113,9 +116,12 @@ class Budget:
 
     def _use(self, plan: Plan) -> dict[str, tuple[int, int | None]]:
         needs = self.needs(plan)
+        luts = needs.luts
+        if self.luts is not None and self.flip_flops is None:
+            luts = plan.graph.family.cells.part_luts(luts, needs.flip_flops)
         return {
             "multipliers": (needs.multipliers, self.multipliers),
-            "luts": (needs.luts, self.lut_limit),
+            "luts": (luts, self.lut_limit),
             "multiplications": (plan.multiplications, self.multiplications),
             "memories": (needs.block_memories, self.memories),
             "flip_flops": (needs.flip_flops, self.flip_flops),
@@ -129,23 +135,34 @@ class Budget:
         """Raise an error that gives the smallest budget which holds the plan, unless this one does."""
         short = {key: use for key, use in self._use(plan).items() if use[1] is not None and use[0] > use[1]}
         needs = self.needs(plan)
-        if "multipliers" in short and needs.luts <= replace(self, multipliers=needs.multipliers).lut_limit:
-            short.pop("luts", None)
+        wider = replace(self, multipliers=needs.multipliers)
+        if "multipliers" in short and "luts" in short and short["luts"][0] <= wider.lut_limit:
+            del short["luts"]
         if short:
             given = " and ".join(
                 f"{limit} {key.replace('luts', 'LUTs').replace('_', '-')}"
                 for key, (_, limit) in short.items()
             )
             needed = ", ".join(f"{key} = {used}" for key, (used, _) in short.items())
+            if "luts" in short and short["luts"][0] > needs.luts:
+                needed += f", as a part that size has the {needs.flip_flops} flip-flops that the core takes"
             raise InputError(f"a budget of {given} cannot be met; the smallest that can is {needed}")
 
 
 @lru_cache(maxsize=16)
 def _quantized(
-    model: Compensator, words: WordLengths, target: FamilyName, shift_add: bool, reloadable: bool, x: bytes
+    model: Compensator,
+    words: WordLengths,
+    target: FamilyName,
+    shift_add: bool,
+    reloadable: bool,
+    folded: bool,
+    x: bytes,
 ) -> Plan:
     samples = np.frombuffer(x, np.complex128)
-    return quantize(model, words, samples, FAMILIES[target], shift_add=shift_add, reloadable=reloadable)
+    return quantize(
+        model, words, samples, FAMILIES[target], shift_add=shift_add, reloadable=reloadable, folded=folded
+    )
 
 
 def nearest_plan(model: Compensator, words: WordLengths, budget: Budget, x: Complex) -> Plan:
@@ -156,8 +173,10 @@ def nearest_plan(model: Compensator, words: WordLengths, budget: Budget, x: Comp
     demands. The output is the same either way.
     """
     samples = np.asarray(loudest(x, PEAK_SAMPLES), np.complex128).tobytes()
-    adders = _quantized(model, words, budget.target, budget.shift_add, budget.reloadable, samples)
-    if budget.memories is not None and (blocks := adders.block_memories - budget.memories) > 0:
+    adders = _quantized(
+        model, words, budget.target, budget.shift_add, budget.reloadable, budget.clocking.folded, samples
+    )
+    if budget.memories is not None and (blocks := budget.needs(adders).block_memories - budget.memories) > 0:
         adders = replace(adders, graph=with_fewer_blocks(adders.graph, blocks))
     ranked = constants_by_cost(adders.graph)[: max(budget.products - adders.multipliers, 0)]
     count = sum(luts > LUTS_PER_MULTIPLIER for _, luts in ranked)

@@ -1,5 +1,3 @@
-import pytest
-
 from support.amplifiers import band_limited
 from vldpd.fpga.synthesis import synthesize
 from vldpd.hdl.verilog import to_verilog
@@ -23,4 +21,4 @@ def test_the_estimate_follows_yosys_on_a_core_with_every_kind_of_part():
     cells = synthesize(to_verilog(plan))
     assert (plan.multipliers, plan.block_memories) == (cells.multipliers, cells.block_memories)
     assert cells.luts <= plan.luts <= 1.15 * cells.luts
-    assert plan.flip_flops == pytest.approx(cells.flip_flops, rel=0.3)
+    assert cells.flip_flops <= plan.flip_flops <= 1.15 * cells.flip_flops

@@ -27,6 +27,7 @@ def test_the_seeds_draw_every_option_both_ways():
                 each.options.clocking.folded,
                 each.options.clock_mhz,
                 each.options.tracking,
+                each.options.restore_on_reset,
             ),
         )
         for each in drawn

@@ -15,13 +15,13 @@ from support.loadable_plans import loadable_plan
 from support.random_plans import product_plan, random_plan, small_plan
 from support.table_models import TRAINING, small_table_model
 from vldpd.fpga.synthesis import synthesize
-from vldpd.model.pipeline.needs import lane_needs
-from vldpd.model.pipeline.registers import logic_ns
-from vldpd.model.pipeline.rewriting import split_products
-from vldpd.model.pipeline.stages import lay_out
 from vldpd.model.plan import Interpreter
 from vldpd.model.plan.cost import multipliers
 from vldpd.model.plan.families import FAMILIES
+from vldpd.model.plan.pipeline.estimate import lane_needs
+from vldpd.model.plan.pipeline.registers import logic_ns
+from vldpd.model.plan.pipeline.rewriting import split_products
+from vldpd.model.plan.pipeline.stages import lay_out
 from vldpd.model.plan.simplify import simplified
 from vldpd.model.plan.timing import Clocking
 from vldpd.model.quantizer import quantize
@@ -82,12 +82,16 @@ def test_synthesis_finds_the_shared_multipliers_and_fewer_flip_flops():
     plan = loadable_plan()
     whole, folded, slow = (
         synthesize(vldpd.to_verilog(plan, **each))
-        for each in ({}, {"clocks_per_sample": 4}, {"clock_mhz": 40})
+        for each in ({"clock_mhz": 140}, {"clocks_per_sample": 4}, {"clock_mhz": 40})
     )
-    assert folded.multipliers == math.ceil(whole.multipliers / 4) == lane_needs(plan, Clocking(4)).multipliers
+    assert (
+        folded.multipliers
+        == math.ceil(whole.multipliers / 4)
+        == lane_needs(plan.graph, Clocking(4)).multipliers
+    )
     assert folded.luts < 1.3 * whole.luts + 300 and slow.flip_flops < 0.55 * whole.flip_flops
     for cells, clocking in ((folded, Clocking(4)), (slow, Clocking(1, 40))):
-        needs = lane_needs(plan, clocking)
+        needs = lane_needs(plan.graph, clocking)
         assert (needs.luts, needs.flip_flops) == pytest.approx((cells.luts, cells.flip_flops), rel=0.3)
 
 
@@ -127,9 +131,9 @@ def test_a_folded_budget_buys_more_terms_and_flip_flops_limit_them(tmp_path):
     plain, folded = (vldpd.design(rapp, x, **quick, clocks_per_sample=each) for each in (1, 8))
     before, after = (error_db(fresh, rapp(each.plan.apply(fresh))) for each in (plain, folded))
     assert plain.plan.multipliers <= 4 < folded.plan.multipliers <= 32 and after < before - 10
-    most = lane_needs(folded.plan, Clocking(8)).flip_flops // 2
+    most = lane_needs(folded.plan.graph, Clocking(8)).flip_flops // 2
     held = vldpd.design(rapp, x, **quick, clocks_per_sample=8, flip_flops=most)
-    assert lane_needs(held.plan, Clocking(8)).flip_flops <= most
+    assert lane_needs(held.plan.graph, Clocking(8)).flip_flops <= most
 
     held.write(tmp_path)
     assert (

@@ -36,7 +36,9 @@ def test_header_modules_and_ports():
     assert set(commented) == set(PORTS) - set(BUS_PORTS)
     assert "i_cubic" in text
     assert not re.search(r"Yosys|\.py|always @\*|\b_\d+_\b|\\|lint_off WIDTH", text)
-    assert text.count("always") <= 2 * len(modules)
+    assert text.count("always") <= 2 * len(modules) + len(
+        re.findall(r"\] \w+ \[0:", text)
+    )  # and one for each memory
 
 
 def test_the_same_bytes_from_another_process_and_folder(tmp_path):

@@ -12,8 +12,8 @@ from vldpd.designing.scoring import outcome, scored
 from vldpd.designing.shortfall import check_specification, doubtful, is_unseen, with_shortfall
 from vldpd.model.fitting.selection import Ladder
 from vldpd.model.form.compensator import Compensator
-from vldpd.model.pipeline.needs import lane_needs
 from vldpd.model.plan import Plan
+from vldpd.model.plan.pipeline.estimate import lane_needs
 from vldpd.model.plan.timing import Clocking
 from vldpd.model.quantizer import narrowing_for
 from vldpd.model.remarks import log
@@ -32,9 +32,11 @@ _BISECTIONS = 4
 
 
 def cost(plan: Plan, clocking: Clocking = Clocking()) -> int:
-    """In LUTs."""
-    needs = lane_needs(plan, clocking)
-    return needs.luts + _MULTIPLIER_LUTS * needs.multipliers
+    """In LUTs of the part, which its flip-flops may fill first."""
+    needs = lane_needs(plan.graph, clocking)
+    return (
+        plan.graph.family.cells.part_luts(needs.luts, needs.flip_flops) + _MULTIPLIER_LUTS * needs.multipliers
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +45,13 @@ class _Candidate:
     model: Compensator
     plan: Plan
 
+    @property
+    def cost(self) -> int:
+        return cost(self.plan, self.settings.core_options.clocking)
+
 
 def _cheapest(candidates: list[_Candidate]) -> _Candidate:
-    return min(candidates, key=lambda each: cost(each.plan, each.settings.budget.clocking))
+    return min(candidates, key=lambda each: each.cost)
 
 
 def _spare_db(wanted: Specification, result: Outcome) -> float:
@@ -88,7 +94,7 @@ def _candidates(pa: Characterization, settings: Settings, ladder: Ladder) -> lis
     rungs = {min(bisect_left(range(ladder.size), spare, key=margin), ladder.size - 1) for spare in _SPARE_DB}
     for rung in sorted(rung for rung in rungs if margin(rung) > 0):
         here = list(_narrowest(pa, settings, ladder.rung(rung), floating(rung)))
-        if found and here and cost(_cheapest(here).plan) > 1.1 * cost(_cheapest(found).plan):
+        if found and here and _cheapest(here).cost > 1.1 * _cheapest(found).cost:
             break
         found += here
     return found

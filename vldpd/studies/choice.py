@@ -11,8 +11,13 @@ from vldpd.model.errors import InputError
 Row = Mapping[str, Any]
 Points = int | str | Iterable[int | str]
 NAMES = ("knee", "best", "pareto", "all")
-OBJECTIVES = ("evm_db", "aclr_db", "multipliers", "luts")
+OBJECTIVES = ("evm_db", "aclr_db", "multipliers", "part_luts")
 KNEE_DB = 1.0
+
+
+def size(row: Row) -> tuple[int, int]:
+    """LUTs of the part, and then multipliers. Studies before version 3 counted only the core's own LUTs."""
+    return row.get("part_luts", row["luts"]), row["multipliers"]
 
 
 def front(rows: Sequence[Row], columns: Sequence[str] = OBJECTIVES) -> list[Row]:
@@ -62,13 +67,13 @@ def parse_points(points: Points, count: int) -> list[int | str]:
 def chosen(rows: Sequence[Row], points: Points) -> list[int]:
     """The numbers of the points that `points` selects. A name never selects a point that failed.
 
-    "best" has the lowest EVM, and "knee" the fewest LUTs within `KNEE_DB` of it.
+    "best" has the lowest EVM, and "knee" the smallest `size` within `KNEE_DB` of it.
     """
     good = succeeded(rows)
     best = min(good, key=lambda row: row["evm_db"])
     near = [row for row in good if row["evm_db"] <= best["evm_db"] + KNEE_DB]
     named = {
-        "knee": [min(near, key=lambda row: (row["luts"], row["multipliers"], row["evm_db"]))],
+        "knee": [min(near, key=lambda row: (*size(row), row["evm_db"]))],
         "best": [best],
         "pareto": [row for row in good if row["pareto"]],
         "all": good,

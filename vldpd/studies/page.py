@@ -9,14 +9,14 @@ from plotly import graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from vldpd.studies import plots
-from vldpd.studies.choice import KNEE_DB, Row, chosen, succeeded
+from vldpd.studies.choice import KNEE_DB, Row, chosen, size, succeeded
 from vldpd.studies.study import CHECKS, FIGURES, Record, cell, described
 
 _CONFIG = {"responsive": True, "displaylogo": False, "modeBarButtons": [["toImage", "resetScale2d"]]}
 _PORTS = ("input_bits", "output_bits")
 _FRONT_COLUMNS = (
     *("evm_db", "evm_worst_db", "aclr_db", "aclr_worst_db", "source"),
-    *("loss_db", "saturations", "multipliers", "luts", "latency_clocks"),
+    *("loss_db", "saturations", "multipliers", "luts", "flip_flops", "block_memories", "latency_clocks"),
 )
 
 
@@ -38,7 +38,7 @@ def render_page(record: Record) -> str:
     words = tomllib.loads(record.settings)["words"]
     good = succeeded(record.rows)
     errors = ["evm_db", *(["aclr_db"] if any(row["aclr_db"] is not None for row in good) else [])]
-    fronts = [embedded(plots.pareto(record, x, y)) for y, x in product(errors, ("luts", "multipliers"))]
+    fronts = [embedded(plots.pareto(record, x, y)) for y, x in product(errors, ("part_luts", "multipliers"))]
     slices = []
     for axis in record.axes:
         rows, held = plots.slice_along(record, axis)
@@ -49,7 +49,7 @@ def render_page(record: Record) -> str:
         for each in record.noise
         if each.sources
     ]
-    best = sorted((row for row in good if row["pareto"]), key=lambda row: (row["luts"], row["multipliers"]))
+    best = sorted((row for row in good if row["pareto"]), key=size)
     checked = [row for row in good if any(row.get(name) is not None for name in CHECKS)]
     loader = jinja2.ChoiceLoader(
         [jinja2.PackageLoader(f"vldpd.{name}", ".") for name in ("studies", "outputs.report")]
@@ -66,6 +66,6 @@ def render_page(record: Record) -> str:
         and any(k.endswith("_bits") and k not in _PORTS for k in record.varied),
         budgets=budgets,
         best=_table(record, best, _FRONT_COLUMNS),
-        checked=_table(record, checked, ("multipliers", "luts", *CHECKS)),
+        checked=_table(record, checked, ("multipliers", "luts", "flip_flops", "block_memories", *CHECKS)),
         failed=_table(record, [row for row in record.rows if row["error"]], ("error",)),
     )

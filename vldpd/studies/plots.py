@@ -10,7 +10,7 @@ from vldpd.studies.grid import keys_of
 from vldpd.studies.study import CHECKS, FIGURES, NoiseBudget, Record, cell, column_of, described, shown
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")  # Okabe and Ito's
-_BLUE, _RED, _GREEN, *_, _GREY = _COLOURS
+_BLUE, _RED, _GREEN, _PINK, *_, _GREY = _COLOURS
 _AXIS = {"gridcolor": "#eee", "linecolor": "#888", "zeroline": False, "automargin": True}
 _NOISE_BARS = 16
 
@@ -84,7 +84,7 @@ def slice_along(record: Record, axis: str) -> tuple[list[Row], list[str]]:
 
 
 def against(record: Record, axis: str, rows: list[Row]) -> go.Figure:
-    """The error against one setting, and the LUTs that it takes."""
+    """The error against one setting, and the LUTs and flip-flops that it takes."""
     column = column_of(keys_of(axis)[0])
     numeric = all(type(row[column]) in (int, float) for row in rows)
     rows = sorted(rows, key=lambda row: row[column]) if numeric else rows
@@ -101,10 +101,13 @@ def against(record: Record, axis: str, rows: list[Row]) -> go.Figure:
         if any(row[name] is not None for row in rows)
     ]
     traces[1].marker = {"symbol": "circle-open", "size": 5 if numeric else 14}
-    traces.append(_trace(record, rows, x, "luts", mode=mode, yaxis="y2", line_color=_GREEN, showlegend=False))
+    for name, colour in (("luts", _GREEN), ("flip_flops", _PINK)):
+        traces.append(
+            _trace(record, rows, x, name, name=FIGURES[name], mode=mode, yaxis="y2", line_color=colour)
+        )
     ticks = {"tickvals": x} if numeric and len(x) <= 12 else {}
     x_axis = {"title": _text(axis), "type": "linear" if numeric else "category", "anchor": "y2", **ticks}
-    below = _AXIS | {"title": "LUTs", "domain": [0, 0.25], "nticks": 4}
+    below = _AXIS | {"title": "count", "domain": [0, 0.25], "nticks": 4}
     return _figure(traces, x_axis, {"title": "dB", "domain": [0.33, 1]}, 380, yaxis2=below)
 
 

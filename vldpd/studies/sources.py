@@ -8,11 +8,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from vldpd.inputs.carrier import with_carrier
 from vldpd.inputs.from_capture import characterize_captures
-from vldpd.inputs.from_plant import characterize_plant
 from vldpd.inputs.from_settings import characterize
 from vldpd.inputs.receiver import calibration_arrays
+from vldpd.live.loop import characterize_any_plant
 from vldpd.model.arrays import Complex, as_waveform
 from vldpd.model.captures import files_of
 from vldpd.model.errors import InputError
@@ -88,8 +87,7 @@ class Live:
         return [self._nonce]
 
     def pose(self, settings: Settings) -> tuple[Settings, Characterization]:
-        settings = with_carrier(settings, self.stimulus)
-        pa = characterize_plant(self.plant, self.stimulus, settings)
+        settings, pa = characterize_any_plant(self.plant, self.stimulus, settings)
         self.calibrated = pa.plant
         return settings, pa
 

@@ -23,7 +23,6 @@ from vldpd.model.fitting.inverse import Plant
 from vldpd.model.fitting.selection import Ladder
 from vldpd.model.form.compensator import Compensator, load_model
 from vldpd.model.noise import noise_budget
-from vldpd.model.pipeline.needs import lane_needs
 from vldpd.model.plan import Plan, load_plan
 from vldpd.model.remarks import Remarks
 from vldpd.model.sizing.budget import highest_rung, plan_within
@@ -138,12 +137,14 @@ def _fixed(
     settings, pa = read_characterization(posed, _stored_characterization(posed)[0], plant)
     result = outcome(pa, settings, plan.apply(pa.trial.x))
     score, ends = result.score, {"best": result.best or result.score, "worst": result.cautious}
+    needs = options.needs(plan)
     figures = {
         "evm_db": score.evm_db,
         "aclr_db": score.aclr_db,
         "nmse_db": score.nmse_db,
         "saturations": count_saturations(plan, pa.trial.x, pa.trial.rows),
-        **lane_needs(plan, options.clocking)._asdict(),
+        **needs._asdict(),
+        "part_luts": plan.graph.family.cells.part_luts(needs.luts, needs.flip_flops),
         "multiplications": plan.multiplications,
         "latency_clocks": latency(plan, options),
         "delay_samples": plan.delay,

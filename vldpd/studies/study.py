@@ -19,11 +19,11 @@ from vldpd.model.files import PathLike, format_document, read_document
 from vldpd.model.fitting.inverse import Plant
 from vldpd.records.settings import SECTION_OF
 from vldpd.studies import steps
-from vldpd.studies.choice import OBJECTIVES, Row, chosen, succeeded
+from vldpd.studies.choice import Row, chosen, size, succeeded
 from vldpd.studies.grid import keys_of
 from vldpd.studies.store import Store
 
-VERSION = 2  # the rows of version 1 end without `source` and the ranges
+VERSION = 3  # the rows of version 2 lack `part_luts`, and those of version 1 `source` and the ranges too
 RECORD, TABLE, PAGE = "study.json", "study.csv", "study.html"
 # column: heading
 FIGURES = {
@@ -47,6 +47,7 @@ FIGURES = {
     "evm_worst_db": "EVM at worst, dB",
     "aclr_best_db": "ACLR at best, dB",
     "aclr_worst_db": "ACLR at worst, dB",
+    "part_luts": "LUTs of the part",
 }
 CHECKS = {
     "synth_multipliers": "synthesized multipliers",
@@ -56,7 +57,19 @@ CHECKS = {
     "verified_words": "words verified",
     "simulator": "simulator",
 }
-_BRIEF = ("evm_db", "aclr_db", "source", "loss_db", "multipliers", "luts", "synth_luts", "verified_words")
+_BRIEF = (
+    "evm_db",
+    "aclr_db",
+    "source",
+    "loss_db",
+    "multipliers",
+    "luts",
+    "flip_flops",
+    "block_memories",
+    "synth_luts",
+    "verified_words",
+)
+_REQUIRED = ("evm_db", "aclr_db", "multipliers", "luts")
 _BRIEF_ROWS, _BRIEF_KEYS = 20, 5
 _Key = Annotated[str, msgspec.Meta(pattern=r"^[a-z]+-[0-9a-f]{32}\Z")]
 
@@ -166,7 +179,7 @@ class Study:
 
     def __repr__(self) -> str:
         """The Pareto front, thinned if it is long, and every point that was checked."""
-        good = sorted(succeeded(self.rows), key=lambda row: (row["luts"], row["multipliers"]))
+        good = sorted(succeeded(self.rows), key=size)
         front = [row["point"] for row in good if row["pareto"]]
         kept = {*front[:: -(-len(front) // _BRIEF_ROWS) or 1], *chosen(self.rows, "knee,best")}
         rows = [row for row in good if row["point"] in kept or any(row.get(name) for name in CHECKS)]
@@ -216,12 +229,12 @@ def _check_rows(record: Record) -> None:
     ):
         raise ValueError("its axes, rows and work do not match")
     for number, row in enumerate(record.rows):
-        if row.get("point") != number or not {"pareto", "error", *record.varied, *OBJECTIVES} <= row.keys():
+        if row.get("point") != number or not {"pareto", "error", *record.varied, *_REQUIRED} <= row.keys():
             raise ValueError(f"row {number} is out of place or incomplete")
         if row.keys() != record.rows[0].keys():
             raise ValueError(f"row {number} has other columns than the first")
         if row["evm_db"] is not None:
-            msgspec.convert([row["evm_db"], row["luts"], row["multipliers"]], list[float])
+            msgspec.convert([row["evm_db"], row["luts"], *size(row)], list[float])
     if not succeeded(record.rows):
         raise ValueError("it has no point with figures")
 

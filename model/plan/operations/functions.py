@@ -130,11 +130,6 @@ class LoadableTable(Operation):
             Loadable(at, self.term, self.bits, self.point, e) for at, e in enumerate(self.entries, self.index)
         ]
 
-    @property
-    def memory_words(self) -> int:
-        """Three banks. Large ones get a fourth, or each would be a block of its own behind a multiplexer."""
-        return len(self.entries) * (3 if len(self.entries) < 1024 else 4)
-
     def result(self, *operands: Format) -> Format:
         (a,), size = operands, len(self.entries)
         require(size.bit_count() == 1 and 2 <= size <= 4096, "its size is a power of two from 2 to 4096")
@@ -149,11 +144,9 @@ class LoadableTable(Operation):
         return Evaluation(kernel, at.widest)
 
     def implementation(self, at: NodeContext) -> Implementation:
-        """Its memory, and the switch between the bus's word and a copied one."""
-        blocks = block_count(self.memory_words, at.width, at.family.cells)
-        return Implementation(
-            (LUT_NS, BLOCK_READ_NS), Fabric(at.width + 2, at.width + 2, blocks), (), fixed=1
-        )
+        """A large table's banks may be separate memories, behind a multiplexer. bank.py counts them."""
+        read_ns = BLOCK_READ_NS + LUT_NS * (block_count(3 * len(self.entries), at.width, at.family.cells) > 1)
+        return Implementation((LUT_NS, read_ns), Fabric(0, at.width), (), fixed=1)
 
     def noise(self, at: NodeContext) -> NoiseRule:
         return _table_noise(at, self.entries)

@@ -13,7 +13,7 @@ from vldpd.model.plan.node import (
     Operation,
 )
 from vldpd.model.plan.operations.rules import linear
-from vldpd.model.plan.operations.sources import Constant, stored_bits
+from vldpd.model.plan.operations.sources import Constant
 from vldpd.model.plan.products import (
     PartialProduct,
     Slice,
@@ -47,11 +47,7 @@ def _multiplication(at: NodeContext, terms: list[PartialProduct]) -> Implementat
     )
     luts = sum(adder_luts(at.width - shift) for shift in sorted(term.shift for term in terms)[1:])
     luts += 2 * at.width * sum(not term.takes_multiplier for term in terms)
-    # About a third of a product's bits are rounded off afterwards, and synthesis removes their flip-flops.
-    flip_flops = sum(map(stored_bits, at.operands)) + at.width * 2 // 3
-    return Implementation(
-        steps, Fabric(luts, 0 if before and at.family.cells.packs_products else flip_flops), terms
-    )
+    return Implementation(steps, Fabric(luts), terms)
 
 
 @dataclass(frozen=True)

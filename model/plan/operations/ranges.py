@@ -45,10 +45,11 @@ class Round(Operation):
     def implementation(self, at: NodeContext) -> Implementation:
         if self.mode == "floor":
             return WIRES
-        adds = self.mode != "to_odd"
-        return one_clock(
-            at, (self.bits + 2) // 3 + adder_luts(at.width) * adds, 2 * LUT_NS + adder_ns(at.width) * adds
+        adds, cells = self.mode != "to_odd", at.family.cells
+        luts = -(-self.bits // (cells.lut_inputs - 1)) + adder_luts(at.width) * (
+            adds and not cells.bare_carry
         )
+        return one_clock(at, luts, 2 * LUT_NS + adder_ns(at.width) * adds)
 
     def noise(self, at: NodeContext) -> NoiseRule:
         return NoiseRule(lambda g, _: [g], unrounded=lambda values: values[at.node.operands[0]])
@@ -77,9 +78,10 @@ class Saturate(Operation):
         (a,), word = at.formats, at.node.format
         if word == Format.signed(at.width, a.fraction):  # the top bits show overflow, with no comparator
             return one_clock(at, at.width + 1, 2.5 * LUT_NS)
+        comparator = a.width // 3 if at.family.cells.bare_carry else a.width - 3
         return one_clock(
             at,
-            at.width + (a.width - 3) * ((a.low < word.low) + (a.high > word.high)),
+            at.width + comparator * ((a.low < word.low) + (a.high > word.high)),
             1.5 * LUT_NS + adder_ns(a.width),
         )
 

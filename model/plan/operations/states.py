@@ -16,15 +16,12 @@ from vldpd.model.plan.node import (
     SampleBlock,
     integer_type,
 )
-from vldpd.model.plan.operations.rules import NO_GAIN, linear, one_clock, require, within_range
-from vldpd.model.plan.operations.sources import stored_bits
+from vldpd.model.plan.operations.rules import NO_GAIN, WIRES, linear, one_clock, require, within_range
 from vldpd.model.plan.resources import (
     LUT_NS,
-    RAM_SAMPLES,
     Fabric,
     adder_luts,
     adder_ns,
-    ram_fabric,
 )
 
 
@@ -44,12 +41,7 @@ class Delay(Operation):
         return Evaluation(lambda _, a: a, at.widest, lag=self.samples)
 
     def implementation(self, at: NodeContext) -> Implementation:
-        width = stored_bits(at.operands[0])
-        if self.samples < RAM_SAMPLES:
-            return Implementation((), Fabric(0, self.samples * width), ())
-        depth = self.samples - 1  # the last sample is held in a register
-        addresses = Fabric(4 * depth.bit_length(), width + 2 * depth.bit_length())
-        return Implementation((), ram_fabric(depth, width, at.family.cells) + addresses, ())
+        return WIRES  # it takes no clock, and the estimate counts its line with those of the pipeline
 
     def noise(self, at: NodeContext) -> NoiseRule:
         return linear(lambda g: [np.concatenate([g[self.samples :], np.zeros(min(self.samples, len(g)))])])

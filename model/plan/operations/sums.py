@@ -25,6 +25,13 @@ def _aligned(at: NodeContext, combine: np.ufunc) -> Evaluation:
     return Evaluation(lambda _, a, b: combine(a << p if p else a, b << q if q else b), bits)
 
 
+def _sum_luts(at: NodeContext, bypassed: int) -> int:
+    if not at.family.cells.bare_carry:
+        return adder_luts(at.width - bypassed)
+    varying = all(each.low < each.high for each in at.formats)
+    return max(at.width - bypassed - 1, 0) // (1 if varying else 2)  # a constant's ones take inverters
+
+
 @dataclass(frozen=True)
 class Add(Operation):
     """a + b, exact, at the finer of their binary points."""
@@ -40,7 +47,7 @@ class Add(Operation):
 
     def implementation(self, at: NodeContext) -> Implementation:
         a, b = at.formats  # low bits that only one operand has bypass the adder
-        return one_clock(at, adder_luts(at.width - abs(a.fraction - b.fraction)))
+        return one_clock(at, _sum_luts(at, abs(a.fraction - b.fraction)))
 
     def noise(self, at: NodeContext) -> NoiseRule:
         return linear(lambda g: [g, g])
@@ -61,7 +68,7 @@ class Subtract(Operation):
 
     def implementation(self, at: NodeContext) -> Implementation:
         a, b = at.formats  # low bits that only a has bypass the adder
-        return one_clock(at, adder_luts(at.width - max(a.fraction - b.fraction, 0)))
+        return one_clock(at, _sum_luts(at, max(a.fraction - b.fraction, 0)))
 
     def noise(self, at: NodeContext) -> NoiseRule:
         return linear(lambda g: [g, -g])

@@ -13,7 +13,9 @@ from vldpd.model.plan import Interpreter
 from vldpd.model.plan import operations as op
 from vldpd.model.plan.families import FAMILIES, FamilyName
 from vldpd.model.plan.node import Operation, SampleBlock, integer_type
-from vldpd.model.plan.timing import longest_path, node_clocks
+from vldpd.model.plan.pipeline.estimate import lane_needs
+from vldpd.model.plan.pipeline.stages import lay_out
+from vldpd.model.plan.timing import Clocking
 
 MEMBERS = ("key", "arity", "stateful", "result", "evaluation", "implementation", "noise")
 FROZEN = Path(__file__).parents[2] / "frozen"
@@ -56,19 +58,18 @@ def test_exactly_the_stateful_operations_depend_on_the_order_of_samples():
 
 
 def test_the_estimate_and_the_pipeline_follow_the_declared_clocks(monkeypatch):
-    def figures():
-        plan = small_plan()
-        schedule.cache_clear()
-        return schedule(plan.graph).depth, plan.flip_flops
+    def figures(coefficient):
+        """Of another plan each time, which no cache holds."""
+        graph, clocking = small_plan(coefficient).graph, Clocking(clock_mhz=140)
+        return lay_out(graph, clocking).depth, lane_needs(graph, clocking).flip_flops
 
-    depth, flip_flops = figures()
+    depth, flip_flops = figures(1239)
     declared = op.Square.implementation
     monkeypatch.setattr(
         op.Square, "implementation", lambda *args: declared(*args)._replace(steps_ns=(1.0,) * 13)
     )
-    assert figures()[0] == depth + 10
-    assert figures()[1] > flip_flops
-    schedule.cache_clear()
+    deeper, more = figures(1241)
+    assert deeper == depth + 10 and more > flip_flops
 
 
 @pytest.mark.parametrize(("target", "clocks"), [("ecp5", 3), ("ice40", 2), ("xc7", 3), ("xcup", 3)])
@@ -76,7 +77,7 @@ def test_a_product_takes_its_familys_clocks(target, clocks):
     builder, i, q = start()
     builder.family = FAMILIES[target]
     graph = builder.finish([builder.multiply("product", i, q)])
-    assert longest_path(graph, node_clocks(graph)) == 1 + clocks
+    assert lay_out(graph, Clocking(clock_mhz=1000)).depth == 1 + clocks
 
 
 @pytest.mark.parametrize("target", get_args(FamilyName))
@@ -88,4 +89,4 @@ def test_a_stored_plan_keeps_its_family(target, tmp_path):
 def test_the_frozen_plans_keep_their_luts():
     """The estimate decides which design fits a budget, so a change to it changes designs."""
     plans = [load_plan(FROZEN / name) for name in ("plans/fixed.json", "plans/loadable.json", "folder")]
-    assert [plan.luts for plan in plans] == [819, 1768, 852]
+    assert [plan.luts for plan in plans] == [710, 1731, 966]

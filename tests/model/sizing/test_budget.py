@@ -31,13 +31,25 @@ def test_the_default_fabric():
 @pytest.mark.parametrize("shift_add", [False, True])
 @pytest.mark.parametrize("key", ["multipliers", "luts", "multiplications"])
 def test_the_error_gives_the_smallest_budget(key, shift_add):
-    budget = Budget(luts=20000, shift_add=shift_add)
+    budget = Budget(luts=20000, flip_flops=20000, shift_add=shift_add)
     with pytest.raises(InputError, match=r"a budget of 2 \w+ cannot be met") as error:
         plan_within(MODEL, WORDS, replace(budget, **{key: 2}), X)
     smallest = int(re.search(rf"the smallest that can is {key} = (\d+)$", str(error.value))[1])
     assert getattr(plan_within(MODEL, WORDS, replace(budget, **{key: smallest}), X), key) == smallest
     with pytest.raises(InputError):
         plan_within(MODEL, WORDS, replace(budget, **{key: smallest - 1}), X)
+
+
+@pytest.mark.parametrize(("target", "per_lut"), [("ecp5", 1), ("ice40", 1), ("xcup", 2)])
+def test_luts_alone_stand_for_a_part_with_its_flip_flops(target, per_lut):
+    budget = Budget(target=target, shift_add=False, clock_mhz=400)
+    needs = budget.needs(plan_within(MODEL, WORDS, budget, X))
+    part = -(-needs.flip_flops // per_lut)
+    assert part > needs.luts
+    plan_within(MODEL, WORDS, replace(budget, luts=part), X)
+    plan_within(MODEL, WORDS, replace(budget, luts=needs.luts, flip_flops=needs.flip_flops), X)
+    with pytest.raises(InputError, match=f"luts = {part}, .* {needs.flip_flops} flip-flops"):
+        plan_within(MODEL, WORDS, replace(budget, luts=part - 1), X)
 
 
 def test_an_error_names_every_limit_that_must_rise():
@@ -49,7 +61,7 @@ def test_an_error_names_every_limit_that_must_rise():
 
 def test_spare_multipliers_stand_in_for_luts_and_change_no_word():
     roomy = plan_within(MODEL, WORDS, Budget(), X)
-    tight = plan_within(MODEL, WORDS, Budget(luts=roomy.luts - 200), X)
+    tight = plan_within(MODEL, WORDS, Budget(luts=roomy.luts - 200, flip_flops=10**5), X)
     assert tight.luts <= roomy.luts - 200
     assert roomy.multipliers < tight.multipliers < roomy.multipliers + 20
     assert np.array_equal(tight.apply(X), roomy.apply(X))

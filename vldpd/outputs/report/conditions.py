@@ -7,11 +7,10 @@ from vldpd.model.analysis.bands import SIDES, WHOLE, Band, Bands
 from vldpd.model.analysis.frames import find_seams, steady_stretches
 from vldpd.model.analysis.metrics import adjacent_leakage_db
 from vldpd.model.arrays import Complex
+from vldpd.model.plan.families import FAMILIES
+from vldpd.model.plan.timing import LOWEST_RATE
 from vldpd.records.settings import Amplifier, Settings
 
-_LOWEST_RATE = 5e3  # Hz. Converters reach 5,000 MS/s, and even speech is sampled faster than 5 kHz.
-# MHz. The ECP5's is a routed core's (docs/figures.md). The others are rough limits of the hard multipliers.
-_USUAL_CLOCK_MHZ = {"ice40": 50, "ecp5": 140, "xc7": 460, "xcup": 640}
 _LANES = (1, 2, 4, 8)
 
 
@@ -21,7 +20,7 @@ def frequency_unit(amplifier: Amplifier) -> tuple[float, str]:
         return 1, "of the sample rate"
     rate = amplifier.sample_rate
     return (
-        (rate / 1e6, "MHz") if rate >= 1e6 else (rate / 1e3, "kHz") if rate >= _LOWEST_RATE else (rate, "Hz")
+        (rate / 1e6, "MHz") if rate >= 1e6 else (rate / 1e3, "kHz") if rate >= LOWEST_RATE else (rate, "Hz")
     )
 
 
@@ -69,13 +68,13 @@ def rate_warning(settings: Settings) -> str | None:
     rate, lanes, family = settings.amplifier.sample_rate, settings.core.lanes, settings.budget.target
     if rate is None or rate == 1:  # 1 stands for frequencies in cycles per sample
         return None
-    if rate < _LOWEST_RATE:
+    if rate < LOWEST_RATE:
         return (
             f"the sample rate is {rate:g} Hz, which looks like MHz given as Hz, and the clock constraints follow "
             f"it; if so, write {rate:g}e6, and the other frequencies in Hz too"
         )
     usual, clocks, given = (
-        _USUAL_CLOCK_MHZ[family],
+        FAMILIES[family].top_mhz,
         settings.budget.clocks_per_sample,
         settings.budget.clock_mhz,
     )

@@ -6,7 +6,6 @@ from vldpd.fpga.measurement import Measurement
 from vldpd.fpga.targets import TARGETS
 from vldpd.hdl.options import CoreOptions
 from vldpd.hdl.pipeline import latency
-from vldpd.model.pipeline.needs import lane_needs
 from vldpd.model.plan import Plan
 from vldpd.sim.verify import Verification
 
@@ -29,6 +28,7 @@ class CoreSummary:
     plan_sha256: str
     clocks_per_sample: int = 1
     clock_mhz: float | None = None
+    restore_on_reset: bool = True
     lut_inputs: int = 4
     verification: Verification | None = None
     synthesis: list[Measurement] = field(default_factory=list)
@@ -40,6 +40,7 @@ class CoreSummary:
         pace = "a clock" if self.clocks_per_sample == 1 else f"every {self.clocks_per_sample} clocks"
         pace += f", with{'out' * (not self.tready)} tready"
         pace += f", pipelined for {self.clock_mhz:g} MHz" if self.clock_mhz else ""
+        pace += "; loaded coefficients survive a reset" * (not self.restore_on_reset)
         return {
             "multipliers": (
                 f"{self.multipliers} ({wide}x{narrow}){each}, "
@@ -89,7 +90,7 @@ def _memories(count: int) -> str:
 
 
 def summarize_core(plan: Plan, options: CoreOptions, verification: Verification | None = None) -> CoreSummary:
-    needs = lane_needs(plan, options.clocking)
+    needs = options.needs(plan)
     return CoreSummary(
         multipliers=needs.multipliers,
         multiplier_bits=plan.graph.multiplier,
@@ -101,7 +102,8 @@ def summarize_core(plan: Plan, options: CoreOptions, verification: Verification 
         lanes=options.lanes,
         tready=options.tready,
         clocks_per_sample=options.clocks_per_sample,
-        clock_mhz=options.clock_mhz,
+        clock_mhz=options.clocking.mhz(plan.graph.family),
+        restore_on_reset=options.restore_on_reset,
         delay_samples=plan.delay,
         latency_clocks=latency(plan, options),
         full_scale=plan.full_scale,

@@ -20,7 +20,7 @@ from vldpd.outputs.report.page import REPORT_JSON, REPORT_PAGE, report_files
 from vldpd.outputs.report.summary import VERSION, summarize
 
 _SECTION = re.compile(r'<section id="core">.*?</section>', re.DOTALL)
-_SAME_CORE = ("lanes", "tready", "latency_clocks", "clocks_per_sample", "clock_mhz")
+_SAME_CORE = ("lanes", "tready", "latency_clocks", "clocks_per_sample", "clock_mhz", "restore_on_reset")
 
 
 def _stored(folder: Path, plan: Plan) -> tuple[dict[str, Any], str, CoreSummary] | None:
@@ -62,7 +62,8 @@ def updated_report(
         document, page, earlier = stored
     else:
         document, page = _afresh(folder, plan, interface.name, core)
-    if all(getattr(earlier, key) == getattr(core, key) for key in _SAME_CORE):
+    # A report with no clock is of a core with every register, which the latency tells from any other.
+    if all(getattr(earlier, key) in (getattr(core, key), None) for key in _SAME_CORE):
         core = replace(core, verification=earlier.verification)
     digest = verilog_digest(verilog)
     by_target = {each.target: each for each in (*earlier.synthesis, *new) if each.verilog_sha256 == digest}

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from itertools import combinations, product
 from typing import NamedTuple
 
-from vldpd.model.pipeline.stages import Pipeline
-from vldpd.model.plan import Node
+from vldpd.model.plan.node import Node
+from vldpd.model.plan.pipeline.stages import Pipeline
 from vldpd.model.plan.products import Slice
 
 

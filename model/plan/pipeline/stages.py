@@ -7,16 +7,15 @@ always falls in phase s mod N, so products in different phases can share a multi
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.optimize import linprog
-from scipy.sparse import coo_array
 
-from vldpd.model.pipeline.registers import NodeRegisters, least_gaps, logic_ns, node_registers
-from vldpd.model.pipeline.rewriting import chain_delays, split_products
-from vldpd.model.plan import Graph, Node
 from vldpd.model.plan import operations as op
+from vldpd.model.plan.graph import Graph, Node
+from vldpd.model.plan.pipeline.registers import NodeRegisters, graph_registers, least_gaps, logic_ns
+from vldpd.model.plan.pipeline.rewriting import chain_delays, split_products
+from vldpd.model.plan.simplify import simplified
 from vldpd.model.plan.timing import Clocking
 
 
@@ -60,6 +59,18 @@ class Pipeline:
         """Which register of the chain after a node holds its word at `stage`. 0 is the node itself."""
         return max(-((self.held_until[name] - stage) // self.clocking.clocks_per_sample), 0)
 
+    @cached_property
+    def taps(self) -> dict[str, list[int]]:
+        """For each node, the registers of its chain that are read, in order. 0 is the node itself."""
+        read: dict[str, set[int]] = {node.name: {0} for node in self.graph.nodes}
+        for name in self.graph.outputs:
+            read[name].add(self.copy_at(name, self.depth))
+        for node in self.graph.nodes:
+            for name in node.operands:
+                copy = self.copy_at(name, self.reads_at(node))
+                read[name] |= {copy, copy + self.registers[node.name].lends}
+        return {name: sorted(copies) for name, copies in read.items()}
+
 
 def _reading_lag(node: Node, clocking: Clocking) -> int:
     """A delay line moves on in the last clock of its sample, so that its taps stand until then."""
@@ -69,7 +80,7 @@ def _reading_lag(node: Node, clocking: Clocking) -> int:
 class _Scheduler:
     def __init__(self, graph: Graph, clocking: Clocking) -> None:
         self._graph, self._clocking = graph, clocking
-        self.registers = {node.name: node_registers(graph, node, clocking) for node in graph.nodes}
+        self.registers = graph_registers(graph, clocking)
         self._gaps = least_gaps(graph, self.registers, logic_ns(graph, clocking))
         self.shared = [name for name, each in self.registers.items() if each.shared]
 
@@ -103,23 +114,26 @@ class _Scheduler:
         constraint bounds a difference of two stages, so the linear program has integer solutions. Among the best
         ones, one is earliest for every node at once; asking for it makes the result the same in any solver.
         """
+        from scipy.optimize import linprog  # slow to load, and the bit-true model does without
+        from scipy.sparse import coo_array
+
         graph, period, count = self._graph, self._clocking.clocks_per_sample, len(self._graph.nodes)
         ready = {node.name: index for index, node in enumerate(graph.nodes)}
         last = {name: count + index for name, index in ready.items()}
         held = {name: (period - 1) * (not each.ends_in_logic) for name, each in self.registers.items()}
-        bounds = [(0, depth)] * count + [(0, depth + period - 1)] * count
+        bounds = [(0, depth)] * count + [(0, depth + period)] * count
         price = np.ones(2 * count)
         rules = []  # (p, q, limit): stage p − stage q ≤ limit
         for node in graph.nodes:
             name, taken = node.name, self.registers[node.name].clocks
             rules.append((ready[name], last[name], 0))
             rules += [(ready[other], ready[name], -gap) for other, gap in self._gaps[name].items()]
-            lag = _reading_lag(node, self._clocking)
+            lag = _reading_lag(node, self._clocking) + self.registers[name].lends
             rules += [(ready[name], last[operand], taken + held[operand] - lag) for operand in node.operands]
             if name in pinned:
                 bounds[ready[name]] = (pinned[name], pinned[name])
             if name in graph.outputs:
-                bounds[last[name]] = (max(depth - held[name], 0), depth + period - 1)
+                bounds[last[name]] = (max(depth - held[name], 0), depth + period)
             if not isinstance(node.operation, op.Constant):
                 weight = node.format.width * (2 * count * (depth + period) + 1)  # outweighs all earliness
                 price[last[name]] += weight
@@ -146,5 +160,11 @@ def lay_out(graph: Graph, clocking: Clocking) -> Pipeline:
         depth = max(depth, *stages.values())
         stages = scheduler.cheapest(depth, pinned | {name: stages[name] for name in scheduler.shared})
     # Every output comes from a register.
-    unregistered = clocking.clock_mhz is not None and not clocking.folded
+    unregistered = not (clocking.keeps_all(graph.family) or clocking.folded)
     return Pipeline(graph, clocking, scheduler.registers, stages, depth + unregistered)
+
+
+@lru_cache(maxsize=32)
+def lane_pipeline(graph: Graph, clocking: Clocking) -> Pipeline:
+    """Of a plan's graph on one lane, which both the estimate and the hardware ask for."""
+    return lay_out(simplified(graph), clocking)

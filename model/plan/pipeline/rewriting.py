@@ -3,8 +3,8 @@
 from dataclasses import replace
 from itertools import count
 
-from vldpd.model.plan import Graph, Node
 from vldpd.model.plan import operations as op
+from vldpd.model.plan.graph import Graph, Node
 from vldpd.model.plan.products import Slice
 
 
