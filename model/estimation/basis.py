@@ -53,7 +53,7 @@ class Function(NamedTuple):
     @property
     def is_receivers(self) -> bool:
         """Whether it belongs to one capture, and not to the amplifier."""
-        return self.factor in ("expected", "rate")
+        return self.factor == "expected"
 
 
 Basis = tuple[Function, ...]
@@ -133,18 +133,14 @@ def _asymmetric(stride: float) -> Iterator[Function]:
         yield Function(f"shape {order}", harmonic, 0, harmonic, f"{harmonic} {order}", order**-2.0)
 
 
-def receiver_functions(*, realigned: bool) -> Basis:
-    """A capture's own slow gain and phase, and how it began. One that joins others is `realigned` too."""
+def receiver_functions(*, joining: bool) -> Basis:
+    """A capture's own slow gain and phase, and how it began. One that is `joining` others has a steady gain too."""
     wander = [
         Function("expected", f"wander {k}", 0, "wander", f"wander {k.bit_length()}", k**-2.0)
         for k in range(1, _WANDER_CYCLES + 1)
     ]
     start = [Function("expected", f"start {t}", 0, "start", f"start {t}") for t in _TIME_CONSTANTS[::2]]
-    return (
-        *wander,
-        *start,
-        *(Function(each, "1", 0, each, each) for each in ("expected", "rate") if realigned),
-    )
+    return (*wander, *start, *[Function("expected", "1", 0, "expected", "expected")] * joining)
 
 
 def curve_basis(stride: float) -> Basis:

@@ -83,7 +83,7 @@ class _Problem:
     """The regression for one `capture` beside the `earlier` ones, with signals over the `peak`."""
 
     def __init__(self, capture: Pair, earlier: Sequence[Record], peak: float, bands: Bands) -> None:
-        self.pair, self.earlier, self.peak = capture, earlier, peak
+        self.pair, self.earlier, self.peak, self.bands = capture, earlier, peak, bands
         self.bins = int(np.clip(2 ** round(np.log2(64 / bands.main)), 128, 4096))
         self.most = _SCREENING_ROWS  # that are read of each capture
         self.curve, self.expected = LEVELS.astype(np.complex128), capture.y
@@ -147,7 +147,7 @@ class _Problem:
 
     def split(self, fitted: Complex, parameters: float = 0) -> tuple[Real, float]:
         """The distortion and the noise in what is left. A fit takes up as many rows' noise as it has `parameters`."""
-        distortion, floor = split_residual(joined(self.pair.residual(fitted), self.pair.stretches), self.bins)
+        distortion, floor = split_residual(joined(self.pair.residual(fitted), self.pair.stretches), self.bins, self.bands)
         return distortion, floor / max(1 - parameters / self.pair.count, 0.5)
 
     def reweigh(self, distortion: Real, floor: float) -> bool:
@@ -169,15 +169,22 @@ def _first_curve(problem: _Problem, stride: float) -> None:
     problem.reweigh(none, problem.split(problem.expected)[1])
 
 
-def _matched(capture: Pair, expected: Complex) -> tuple[Pair, complex]:
-    """With the gain, phase and fractional delay of the `expected` output, and the gain that was taken out."""
-    rate = fft.ifft(fft.fft(expected) * 2j * np.pi * fft.fftfreq(len(expected)))
-    gain, early = np.linalg.lstsq(np.stack([expected, rate], axis=1)[capture.rows], capture.y[capture.rows])[
-        0
-    ]
-    # Only the distortion and the noise are shifted by a transform, whose ends would otherwise ring.
-    rest = capture.y / gain - advance(expected, (early / gain).real, periodic=True)
-    return replace(capture, y=expected + advance(rest, -(early / gain).real, periodic=True)), complex(gain)
+def _gain_and_lead(capture: Pair, expected: Complex) -> tuple[complex, float]:
+    """Of the capture against the `expected` output. The lead is a fraction of a sample."""
+    gain, lead = complex(1), 0.0
+    for _ in range(2):  # Gauss-Newton steps
+        spectrum = fft.fft(advance(expected, lead, periodic=True))
+        both = fft.ifft([spectrum, spectrum * 2j * np.pi * fft.fftfreq(len(expected))])
+        gain, rate = np.linalg.lstsq(both.T[capture.rows], capture.y[capture.rows])[0]
+        lead += (rate / gain).real
+    return complex(gain), lead
+
+
+def _advanced(pair: Pair, samples: float) -> Pair:
+    """The output is continued by its mirror image, since a jump at its ends would ring."""
+    edge = min(len(pair.y) - 1, 256)
+    longer = np.pad(pair.y, edge, "reflect", reflect_type="odd") * np.pad(np.ones(len(pair.y)), edge, "linear_ramp")
+    return replace(pair, y=advance(longer, samples)[edge:-edge])
 
 
 def _trust(earlier: NormalEquations, own: NormalEquations, posterior: Posterior) -> float:
@@ -260,14 +267,23 @@ def _kept(records: Sequence[Record]) -> tuple[Record, ...]:
 
 # NumPy and SciPy each bring a BLAS, and the idle threads of one spin while the other works.
 @threadpool_limits.wrap(1, "blas")
-def fit_amplifier(capture: Pair, bands: Bands, earlier: PaModel | None = None) -> PaFit:
-    """The posterior after this capture. Beside an `earlier` model, it may have any gain, phase and small delay."""
+def fit_amplifier(capture: Pair, bands: Bands, earlier: PaModel | None = None, *, retimed: bool = False) -> PaFit:
+    """The posterior after this capture. Beside an `earlier` model, it may have any gain, phase and small delay.
+
+    The model takes its gain and phase. It takes its delay too, unless the capture is to be `retimed`.
+    """
     log.info("modelling the amplifier")
     stride, gain, records = int(delay_stride(1 / bands.main)), complex(1), earlier.records if earlier else ()
     peak = max(float(np.abs(capture.x).max()), earlier.peak if earlier else 0)
     if earlier:
         expected = replace(earlier, gain=1).looped(capture.x)
-        capture, gain = _matched(capture, expected)
+        gain, lead = _gain_and_lead(capture, expected)
+        capture = replace(capture, y=capture.y / gain)
+        if retimed:
+            capture = _advanced(capture, -lead)
+        else:
+            records = tuple(replace(each, pair=_advanced(each.pair, lead)) for each in records)
+            expected = advance(expected, lead, periodic=True)
     problem = _Problem(capture, records, peak, bands)
     if earlier and peak <= earlier.peak * LEVELS[-1] / 1.5:
         known = static_curve(earlier.functions, earlier.weights)
@@ -277,7 +293,7 @@ def fit_amplifier(capture: Pair, bands: Bands, earlier: PaModel | None = None) -
     else:
         _first_curve(problem, stride)
 
-    basis = (*functions.amplifier_basis(stride), *functions.receiver_functions(realigned=bool(records)))
+    basis = (*functions.amplifier_basis(stride), *functions.receiver_functions(joining=bool(records)))
     trust = 1.0
     for attempt in range(3):
         own, before = problem.own_equations(basis), problem.earlier_equations(basis)

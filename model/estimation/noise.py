@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from vldpd.model.analysis.bands import Bands
 from vldpd.model.analysis.spectrum import power_spectrum
 from vldpd.model.arrays import Complex, Real
 
@@ -21,15 +22,16 @@ def at_frequencies(spectrum: Real, frequency: Real) -> Real:
     return np.interp(frequency, np.fft.fftshift(np.fft.fftfreq(len(spectrum))), spectrum, period=1)
 
 
-def split_residual(residual: Complex, bins: int) -> tuple[Real, float]:
-    """The density of the distortion, and that of the white noise beside it.
+def split_residual(residual: Complex, bins: int, bands: Bands) -> tuple[Real, float]:
+    """The density of the distortion, and that of the white noise beside it, from the quiet bands beside the signal.
 
     A band counts only if it stands out of the noise by five standard deviations, which chance does not.
     """
     whole, width = density(residual, bins), bins // 16
     smooth = ndimage.uniform_filter1d(whole, width, mode="wrap")
     spread = float(np.sqrt(bins / width / len(residual)))
-    floor = float(np.quantile(smooth[width:-width], _QUIET)) * (1 + _QUIET_DEVIATIONS * spread)
+    inner, inside = smooth[width:-width], bands.wanted(np.linspace(-0.5, 0.5, bins))[width:-width]
+    floor = float(np.quantile(inner[~inside] if inside.mean() < 0.5 else inner, _QUIET)) * (1 + _QUIET_DEVIATIONS * spread)
     share = (1 - floor / np.maximum(smooth, 1e-300)) * (smooth > floor * (1 + 5 * spread))
     return whole * share, floor
 

@@ -13,7 +13,7 @@ models hold these names, so a kind never changes its meaning. The input x is ove
     supply                how f answers a change of its saturation level, up to a multiple of f
     mean t, trap t a      r² through one pole of t samples; the same, but rising within a samples
     i d, q d              a rail, d samples ago
-    expected, rate        a first estimate of this capture's output, and its derivative in time
+    expected              a first estimate of this capture's output
     wander k, start t     k half cycles over the capture; a decay over t samples from its start, less its mean
 """
 
@@ -37,7 +37,6 @@ _SHAPE_END = 1.3  # the level past which memory stops growing: about the most th
 _TRAP_STEP = 8  # samples, as in the core
 _SETTLING = 4  # time constants of earlier input that a slow state is run over
 _FILTERS = {"slope": slope(15), "curvature": curvature(15)}  # the paper's jΩ and Ω², as "slope|i 0*q 1"
-_DERIVATIVE = np.array(slope(31, blocks=False).taps) * signal.windows.hann(33)[1:-1]
 _HALFWAY = np.sinc(np.arange(24) - 11.5) * signal.windows.kaiser(24, 9)  # interpolates between two samples
 
 
@@ -133,8 +132,6 @@ class Waves:
                 return np.roll(x.real if kind == "i" else x.imag, int(words[0]))
             case "expected" if self._expected is not None:
                 return self._part(self._expected)
-            case "rate":
-                return np.convolve(self["expected"], _DERIVATIVE, "same")
             case "wander":
                 times = np.arange(self._span.start, self._span.stop) + 0.5
                 return np.cos(np.pi * int(words[0]) * times / len(self._record))

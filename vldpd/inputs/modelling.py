@@ -83,7 +83,7 @@ def _fit_all(records: list[Pair], bands: Bands) -> PaFit:
     """
     model, fits = None, {}
     for k in sorted(range(len(records)), key=lambda k: -np.abs(records[k].x).max()):
-        fits[k] = fit_amplifier(records[k], bands, model)
+        fits[k] = fit_amplifier(records[k], bands, model, retimed=True)
         model = fits[k].model
     assert model is not None
     return replace(fits[0], model=replace(model, gain=fits[0].model.gain))
