@@ -20,7 +20,7 @@ LAYERS = [
     ["model.errors"],
     ["model.arrays", "model.files", "model.programs", "model.remarks"],
     ["model.plan", "model.signals", "model.analysis"],
-    ["model.form", "model.captures", "model.pipeline"],
+    ["model.form", "model.captures"],
     ["model.amplifiers", "model.fitting"],
     ["model.quantizer", "model.theorem", "model.estimation"],
     ["model.sizing", "model.noise", "model.refit"],

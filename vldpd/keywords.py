@@ -67,6 +67,7 @@ class CoreKeywords(ReceiverKeywords, total=False):
     lanes: Literal[1, 2, 4, 8] | None
     tready: bool | None
     tracking: bool | None
+    restore_on_reset: bool | None
     simulator: Literal["auto", "verilator", "icarus", "amaranth"] | None
 
 

@@ -69,10 +69,15 @@ _FLAGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "multipliers": (int, "N", "budget of hardware multipliers (default: 150)"),
     "luts": (int, "N", "budget of LUTs (default: 80 for each product, and at least 4000)"),
     "memories": (int, "N", "budget of block RAMs (default: no limit)"),
-    "flip_flops": (int, "N", "budget of flip-flops (default: no limit)"),
+    "flip_flops": (int, "N", "budget of flip-flops (default: those of a part with --luts LUTs)"),
     "clocks_per_sample": (int, "N", "share each multiplier among this many products, up to 64 (default: 1)"),
-    "clock_mhz": (float, "MHZ", "use only the pipeline stages that this clock needs (default: all)"),
+    "clock_mhz": (
+        float,
+        "MHZ",
+        "the clock to pipeline for (default: what the sample rate needs, or 125 on an ecp5)",
+    ),
     "tracking": (bool, "", "add a capture buffer to the core, and an estimator in C to its bundle"),
+    "restore_on_reset": (bool, "", "whether reset restores the designed coefficients (default: yes)"),
     "target": (str, "FAMILY", "ecp5, ice40, xc7 or xcup (default: the folder's, or ecp5)"),
     "reloadable": (bool, "", "whether coefficients can be loaded over AXI4-Lite (default: they are frozen)"),
     "evm_db": (float, "DB", "find the cheapest core with this EVM or better, such as -42"),
@@ -93,7 +98,7 @@ BANDS = ("standard", "channel_spacing", "carrier_offset", "mask", "band_weights"
 RECEIVER = ("feedback_rate", "feedback_bandwidth", "receiver_faults", "transmitter_faults")
 CLOCKING = ("clocks_per_sample", "clock_mhz")
 BUDGET = ("multipliers", "luts", "memories", "flip_flops", "target", "reloadable", *CLOCKING)
-CORE = ("name", "lanes", "tready", "tracking")
+CORE = ("name", "lanes", "tready", "tracking", "restore_on_reset")
 
 
 def add_flags(parser: argparse.ArgumentParser, *keys: str) -> None:

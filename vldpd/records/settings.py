@@ -28,6 +28,7 @@ from vldpd.model.captures.specs import respelt
 from vldpd.model.errors import InputError, naming, suggestion
 from vldpd.model.files import check_version, read_text, spelt_from
 from vldpd.model.form.structures import Structure
+from vldpd.model.plan.families import FAMILIES
 from vldpd.model.quantizer.words import WordLengths
 from vldpd.model.signals.stimulus import Stimulus
 from vldpd.model.sizing.budget import Budget
@@ -224,6 +225,7 @@ class CoreSettings:
     lanes: Literal[1, 2, 4, 8] = 1
     tready: bool = True
     tracking: bool = False
+    restore_on_reset: bool = True
 
 
 @dataclass(frozen=True)
@@ -263,8 +265,16 @@ class Settings:
 
     @property
     def core_options(self) -> CoreOptions:
+        """Without a `clock_mhz`, the clock is the one that the sample rate needs."""
         core, budget = self.core, self.budget
-        return CoreOptions(core.lanes, core.tready, budget.clocks_per_sample, budget.clock_mhz, core.tracking)
+        clocking = budget.clocking.at_rate(self.amplifier.sample_rate, core.lanes, FAMILIES[budget.target])
+        timing = clocking.clocks_per_sample, clocking.clock_mhz
+        return CoreOptions(core.lanes, core.tready, *timing, core.tracking, core.restore_on_reset)
+
+    @property
+    def clocked_budget(self) -> Budget:
+        """The budget at the clock that the core is exported for."""
+        return replace(self.budget, clock_mhz=self.core_options.clock_mhz)
 
     @property
     def names_amplifier(self) -> bool:
