@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from vldpd.model.analysis.bands import WHOLE, Bands
 from vldpd.model.analysis.metrics import energy, joined
-from vldpd.model.arrays import Complex, Matrix, Real, loudest
+from vldpd.model.arrays import Complex, Matrix, Real, around_peak
 from vldpd.model.captures.delay import advance
 from vldpd.model.estimation import basis as functions
 from vldpd.model.estimation.basis import Basis, WeightedSum, columns, prior_of, reach, static_curve
@@ -24,7 +24,8 @@ from vldpd.model.estimation.noise import at_frequencies, split_residual, whiteni
 from vldpd.model.estimation.pa_model import BLOCK, PaModel, Record
 from vldpd.model.estimation.posterior import NormalEquations, Posterior, maximize_evidence, solve
 from vldpd.model.estimation.waves import LEVELS, Waves
-from vldpd.model.fitting.pairs import Pair, loudest_part, reversed_in_time, unexcited
+from vldpd.model.fitting.inverse import linear_gain
+from vldpd.model.fitting.pairs import Pair, loudest_part, unexcited
 from vldpd.model.form.structures import delay_stride
 from vldpd.model.remarks import log
 
@@ -41,7 +42,7 @@ _FORGETTING = 10.0 ** -np.arange(7)  # the weights that earlier captures may be 
 _UNKNOWN_RESPONSE, _HELD_RESPONSE = 0.1, 0.03
 _LOOKAHEAD = 2  # samples, for a capture's alignment and the ringing of its filters
 _SLIGHT = 0.1  # of the noise: 0.4 dB of a residual
-_PROBE_SAMPLES, _PROBE_LEVEL = 2048, 0.003
+_PROBE_SAMPLES, _FAINTEST_PROBE = 4096, 1e-3  # of the peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,21 +122,19 @@ class _Problem:
     def unseen_response(self, basis: Basis, static: WeightedSum) -> NormalEquations:
         """One observation that a small input outside the signal's band is answered as the `static` curve would.
 
-        That input is like what a predistorter adds: half third-order distortion, and half white.
+        That input is what a predistorter would add there, and white noise of half that size for the bands further out.
         """
-        x = loudest(self.pair.x, _PROBE_SAMPLES) / self.peak
+        part = around_peak(self.pair.x, _PROBE_SAMPLES)
+        x, outside = self.pair.x[part] / self.peak, unexcited(self.pair.x[part])
         white = np.exp(2j * np.pi * np.random.default_rng(0).random(len(x)))
-        parts = [
-            fft.ifft(fft.fft(each) * unexcited(x))
-            for each in (reversed_in_time(x) * np.abs(x[::-1]) ** 2, white)
-        ]
-        probe = sum(each * _PROBE_LEVEL / (np.std(each) or 1) for each in parts)
+        distortion = self.expected[part] / self.peak / linear_gain(x, self.expected[part] / self.peak) - x
+        added, white = fft.ifft(fft.fft([distortion, white]) * outside)
+        probe = white / 2 * max(np.std(added), _FAINTEST_PROBE) - added
         margin, rows, zeros = reach(basis), range(len(x)), np.zeros_like(x)
         moved, still = (self._waves(each, rows, margin, zeros) for each in (x + probe, x))
         change = columns(basis, moved, margin) - columns(basis, still, margin)
         wanted = static(moved, margin) - static(still, margin)
-        weight = np.mean(unexcited(x)) / (2 * _PROBE_LEVEL**2 * len(x))
-        return NormalEquations.of(change, wanted) * weight
+        return NormalEquations.of(change, wanted) * (outside.mean() / (energy(probe) or 1))
 
     def output(self, basis: Basis, weights: Complex, kept: Sequence[bool] | Matrix) -> Complex:
         """Of the functions that are `kept`, for the whole capture."""
@@ -147,7 +146,9 @@ class _Problem:
 
     def split(self, fitted: Complex, parameters: float = 0) -> tuple[Real, float]:
         """The distortion and the noise in what is left. A fit takes up as many rows' noise as it has `parameters`."""
-        distortion, floor = split_residual(joined(self.pair.residual(fitted), self.pair.stretches), self.bins, self.bands)
+        distortion, floor = split_residual(
+            joined(self.pair.residual(fitted), self.pair.stretches), self.bins, self.bands
+        )
         return distortion, floor / max(1 - parameters / self.pair.count, 0.5)
 
     def reweigh(self, distortion: Real, floor: float) -> bool:
@@ -183,7 +184,9 @@ def _gain_and_lead(capture: Pair, expected: Complex) -> tuple[complex, float]:
 def _advanced(pair: Pair, samples: float) -> Pair:
     """The output is continued by its mirror image, since a jump at its ends would ring."""
     edge = min(len(pair.y) - 1, 256)
-    longer = np.pad(pair.y, edge, "reflect", reflect_type="odd") * np.pad(np.ones(len(pair.y)), edge, "linear_ramp")
+    longer = np.pad(pair.y, edge, "reflect", reflect_type="odd") * np.pad(
+        np.ones(len(pair.y)), edge, "linear_ramp"
+    )
     return replace(pair, y=advance(longer, samples)[edge:-edge])
 
 
@@ -267,7 +270,9 @@ def _kept(records: Sequence[Record]) -> tuple[Record, ...]:
 
 # NumPy and SciPy each bring a BLAS, and the idle threads of one spin while the other works.
 @threadpool_limits.wrap(1, "blas")
-def fit_amplifier(capture: Pair, bands: Bands, earlier: PaModel | None = None, *, retimed: bool = False) -> PaFit:
+def fit_amplifier(
+    capture: Pair, bands: Bands, earlier: PaModel | None = None, *, retimed: bool = False
+) -> PaFit:
     """The posterior after this capture. Beside an `earlier` model, it may have any gain, phase and small delay.
 
     The model takes its gain and phase. It takes its delay too, unless the capture is to be `retimed`.

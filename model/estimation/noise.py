@@ -31,7 +31,9 @@ def split_residual(residual: Complex, bins: int, bands: Bands) -> tuple[Real, fl
     smooth = ndimage.uniform_filter1d(whole, width, mode="wrap")
     spread = float(np.sqrt(bins / width / len(residual)))
     inner, inside = smooth[width:-width], bands.wanted(np.linspace(-0.5, 0.5, bins))[width:-width]
-    floor = float(np.quantile(inner[~inside] if inside.mean() < 0.5 else inner, _QUIET)) * (1 + _QUIET_DEVIATIONS * spread)
+    floor = float(np.quantile(inner[~inside] if inside.mean() < 0.5 else inner, _QUIET)) * (
+        1 + _QUIET_DEVIATIONS * spread
+    )
     share = (1 - floor / np.maximum(smooth, 1e-300)) * (smooth > floor * (1 + 5 * spread))
     return whole * share, floor
 
