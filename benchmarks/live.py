@@ -52,11 +52,10 @@ def transmitters(seeds: range, multipliers: int) -> None:
         case = transmitter(seed)
         x, settings = case.x, case.settings | {"multipliers": multipliers}
         bench = Bench(case.amplifier, case.snr_db, seed)
-        first = vldpd.design_from_capture(x, bench(x), **settings)
-        second = first.refine(x, bench(first.plan.apply(x, loop=True)))
-        bench = Bench(case.amplifier, case.snr_db, seed)
         live = vldpd.design(bench, x, captures=CAPTURES, **settings)
-        one, two, last = (case.truth(each.plan.apply).aclr_db for each in (first, second, live))
+        # The loop's first two cores are those of `design_from_capture`, and of one `refine`.
+        plans = (*(each.plan for each in live.history.rounds[:2]), live.plan)
+        one, two, last = (case.truth(each.apply).aclr_db for each in plans)
         true = case.reading(x, case.amplifier(live.plan.apply(x, loop=True)), whole=True).aclr_db
         bound = " <"[any("aclr_" in key for key in live.history.measured[-1].figures.bounds)]
         noise_db, (peak_db, mean_db) = (

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vldpd.designing.build import build_design
-from vldpd.designing.measured import as_measured
 from vldpd.designing.refit import refit
 from vldpd.designing.replay import kept_copy, refine_on_record
 from vldpd.inputs.drive import limited_feedback
@@ -65,7 +64,7 @@ class Design(DesignRecord):
         `drifted` when the amplifier has changed, so that the capture is not compared with earlier ones. Other
         keywords change the structure, word lengths or budget.
         """
-        return Design._of(as_measured(refine_on_record(self, stimulus, pa_output, drifted, dict(settings))))
+        return Design._of(refine_on_record(self, stimulus, pa_output, drifted, dict(settings)))
 
     def refit(
         self,

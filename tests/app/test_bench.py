@@ -19,7 +19,7 @@ def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_a_first_run_needs_no_files_and_tells_the_truth(small_amplifier_model):
+def test_a_first_run_needs_no_files_and_tells_the_truth():
     stated = re.search(r"fresh signal: EVM (\S+) dB", succeed("run", "--amplifier", "saleh", *QUICK).out)
     design, x = vldpd.load_design("out"), 0.95 * vldpd.ofdm(4096, seed=9)
     y = vldpd.amplifier("saleh")(design.plan.apply(x))[50:-50]

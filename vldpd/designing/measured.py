@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vldpd.designing.refine import wrong_capture
 from vldpd.designing.rounds import BenchRound, read_round
 from vldpd.model.analysis.bands import Bands
 from vldpd.model.analysis.frames import steady_stretches
@@ -21,6 +22,7 @@ from vldpd.records.settings import Specification
 
 _BINS_IN_BAND, _MOST_BINS = 96, 4096  # of a stored spectrum
 _FLOOR_DB = -150.0
+_LIMIT = "; the limit is "  # in a shortfall, before its cause
 
 
 def _spectrum_db(x: Complex, y: Complex, bands: Bands) -> tuple[float, ...]:
@@ -37,6 +39,14 @@ def _without_dpd(design: DesignRecord) -> MeasuredCore:
     figures = design.bare.score
     spectrum = _spectrum_db(x, y, design.settings.amplifier.bands())
     return MeasuredCore(None, 0, BenchFigures(1, figures, figures, figures), spectrum)
+
+
+def is_of_another_core(design: DesignRecord, taken: BenchRound, drifted: bool = False) -> bool:
+    """A capture whose error is mostly noise can look as bad as without DPD, and still be of this design."""
+    return (
+        10 ** (taken.score.nmse_db / 10) > 2 * taken.noise
+        and wrong_capture(design, taken, drifted) is not None
+    )
 
 
 def _aligned(taken: BenchRound) -> tuple[int, Complex]:
@@ -76,7 +86,7 @@ def _earlier(design: DesignRecord, history: History, past: PastRound) -> list[tu
         return list(history.aligned)
     distinct = {each.pa_output.tobytes(): each for each in rounds}.values()
     with warnings.catch_warnings(action="ignore", category=VldpdWarning):
-        taken = [read_round(design, each.stimulus, each.pa_output) for each in distinct]
+        taken = [read_round(design, each.stimulus, each.pa_output, each.looped) for each in distinct]
     return [_aligned(each) for each in taken]
 
 
@@ -141,10 +151,10 @@ def as_measured(design: DesignRecord) -> DesignRecord:
     if not wanted:
         return design
     passes, words = against_targets(figures, wanted)
-    cause = design.shortfall and design.shortfall.partition("; the limit is ")[2]
+    cause = design.shortfall and design.shortfall.partition(_LIMIT)[2]
     if may_pass(figures, wanted):
-        cause = "the receiver's noise, which may hide a pass; take longer or quieter captures"
+        cause = "capture noise, which may hide a pass; take longer or quieter captures"
     remarks = design.pa.remarks
-    remarks = replace(remarks, warnings=[each for each in remarks.warnings if each != design.shortfall])
-    shortfall = None if passes else f"the bench gave {words}" + f"; the limit is {cause}" * bool(cause)
+    remarks = replace(remarks, warnings=[each for each in remarks.warnings if _LIMIT not in each])
+    shortfall = None if passes else f"the bench gave {words}" + f"{_LIMIT}{cause}" * bool(cause)
     return replace(design, shortfall=shortfall, pa=replace(design.pa, remarks=remarks))

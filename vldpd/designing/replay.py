@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vldpd.designing.build import build_design
-from vldpd.designing.measured import as_measured, with_round
-from vldpd.designing.refine import refine
-from vldpd.designing.rounds import BenchRound, read_round, with_receiver
+from vldpd.designing.measured import as_measured, is_of_another_core, with_round
+from vldpd.designing.refine import for_round, refine_with
+from vldpd.designing.rounds import BenchRound, read_round
 from vldpd.inputs.from_settings import characterize
-from vldpd.model.arrays import Matrix
+from vldpd.model.arrays import Matrix, as_waveform
 from vldpd.model.errors import naming
 from vldpd.model.remarks import Remarks, log
 from vldpd.records.design import DesignRecord
@@ -33,7 +33,7 @@ def history_of(design: DesignRecord) -> History:
     return history if known or design.pa.kind == "transmitter" else replace(history, from_python=True)
 
 
-def with_capture(design: DesignRecord, past: PastRound, taken: BenchRound) -> DesignRecord:
+def with_capture(design: DesignRecord, past: PastRound, taken: BenchRound | None) -> DesignRecord:
     """The same design, with a capture of it and that capture's figures in its history."""
     history = replace(history_of(design), simulated=design.simulated)
     return replace(design, history=with_round(design, history, past, taken))
@@ -43,21 +43,23 @@ def refined(design: DesignRecord, taken: BenchRound, changes: dict[str, Any]) ->
     """The design that follows from the last round in its history, which was read as `taken`."""
     *earlier, past = design.history.rounds
     history = replace(design.history, rounds=(*earlier, replace(past, learnt=True)))
-    return replace(refine(design, past.stimulus, past.pa_output, past.drifted, changes), history=history)
+    return replace(refine_with(design, taken, past.drifted, changes), history=history)
+
+
+def _after(design: DesignRecord, past: PastRound, changes: dict[str, Any]) -> DesignRecord:
+    design = for_round(design, changes)
+    taken = read_round(design, past.stimulus, past.pa_output, past.looped)
+    design = with_capture(design, past, None if is_of_another_core(design, taken, past.drifted) else taken)
+    return refined(design, taken, changes) if past.learnt else design
 
 
 def refine_on_record(
-    design: DesignRecord,
-    stimulus: ArrayLike,
-    pa_output: ArrayLike,
-    drifted: bool,
-    changes: dict[str, Any],
-    learnt: bool = True,
+    design: DesignRecord, stimulus: ArrayLike, pa_output: ArrayLike, drifted: bool, changes: dict[str, Any]
 ) -> DesignRecord:
-    taken = read_round(with_receiver(design, design.settings.updated(**changes)), stimulus, pa_output)
-    past = PastRound(design.settings, design.plan, kept_copy(stimulus), kept_copy(pa_output), drifted, learnt)
-    design = with_capture(design, past, taken)
-    return refined(design, taken, changes) if learnt else design
+    for samples, what in ((stimulus, "the stimulus"), (pa_output, "the PA output")):
+        as_waveform(samples, what)  # refuses what a copy would flatten
+    past = PastRound(design.settings, design.plan, kept_copy(stimulus), kept_copy(pa_output), drifted)
+    return as_measured(_after(design, past, changes))
 
 
 def replay(settings: Settings, rounds: Sequence[PastRound]) -> DesignRecord:
@@ -84,7 +86,5 @@ def replay(settings: Settings, rounds: Sequence[PastRound]) -> DesignRecord:
         before = design.settings.located().flat()
         changes = {key: value for key, value in after.located().flat().items() if value != before[key]}
         with naming(f"round {number} of `refine`"):
-            design = refine_on_record(
-                design, taken.stimulus, taken.pa_output, taken.drifted, changes, taken.learnt
-            )
+            design = _after(design, replace(taken, settings=design.settings), changes)
     return as_measured(design)

@@ -72,19 +72,24 @@ class BenchChecks:
             )
         return None
 
-    def of_round(self, answer: Matrix, now: Quality, predicted: float) -> str | None:
+    def of_round(self, answer: Matrix, now: Quality, predicted: float, *, other_core: bool) -> str | None:
         """`predicted` is the most error that the core should leave. A bad capture that a second confirms is true."""
         if fault := self.of_bare(answer, now):
             return fault
         doubted, self._doubted = self._doubted, None
         expected = self._linearized.error if self._linearized else _WORSE * predicted
-        if now.error <= _WORSE * (expected + now.noise):
+        if not other_core and now.error <= _WORSE * (expected + now.noise):
             return None
         rise_db, error_db = now.level_db - self._accepted[-1].level_db, decibels(now.error, 1)
         if rise_db > _LEVEL_STEP_DB and now.error > _LITTLE_GAINED * self._accepted[0].error:
             return (
                 f"the signal rose by {rise_db:.0f} dB and its error to {error_db:.0f} dB, so the receiver is "
                 "overloaded; restore the attenuation"
+            )
+        if other_core:
+            return (
+                "the capture is not of the core that was sent, but like no DPD or an earlier core; check for a "
+                "stale buffer, that the source loads each waveform, and that the amplifier has not changed"
             )
         if doubted and 1 / 2 < now.error / doubted.error < 2:
             return None

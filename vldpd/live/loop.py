@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from vldpd.designing.build import build_design
 from vldpd.designing.measured import against_targets, as_measured, may_pass, stated
+from vldpd.designing.refine import NO_BETTER
 from vldpd.designing.replay import refined, with_capture
 from vldpd.designing.rounds import BenchRound
 from vldpd.inputs.carrier import with_carrier
@@ -21,7 +22,7 @@ from vldpd.inputs.from_plant import characterize_plant
 from vldpd.instruments.connection import Instruments
 from vldpd.live.journal import Journal
 from vldpd.live.session import Session
-from vldpd.model.analysis.metrics import decibels, energy
+from vldpd.model.analysis.metrics import Score, decibels, energy
 from vldpd.model.analysis.repeats import BenchFigures
 from vldpd.model.arrays import Complex, Matrix, as_waveform
 from vldpd.model.errors import InputError, VldpdError, VldpdWarning
@@ -35,6 +36,8 @@ from vldpd.records.settings import Settings
 
 _MOST_CAPTURES = 16  # unless `captures` is given: by then one more capture adds under 0.3 dB to the PA model
 _MOST_REPEATS = 5  # of the last core
+_MEASURABLE_DB = 0.3  # of a gain between two captures: about twice what their noise changes a figure by
+_PREDICTABLE_DB = 1.0  # of a gain in the PA model's figures, which are seldom closer to the truth than that
 _BACK_OFFS = 4
 _WORTH_A_CAPTURE_DB = 0.5  # of room under the limits
 
@@ -58,6 +61,22 @@ def _check_most_power(settings: Settings) -> None:
             "the most power of a live plant needs a stated limit; give power_limit_db, the most mean power over "
             "the stimulus's, and peak, the largest magnitude"
         )
+
+
+def _mean_db(figures: Score) -> float:
+    return (figures.evm_db + (figures.evm_db if figures.aclr_db is None else figures.aclr_db)) / 2
+
+
+def _gains(design: DesignRecord, better: DesignRecord) -> bool:
+    """Whether another round is worth its time. Which core stays is for `refine` alone to say."""
+    cores = design.history.measured
+    if better.plan.digest in {each.plan_digest for each in cores}:
+        return False
+    before, after = cores[max(len(cores) - 2, 0)].figures.score, cores[-1].figures.score
+    return (
+        _mean_db(before) - _mean_db(after) > _MEASURABLE_DB
+        or _mean_db(design.fixed.score) - _mean_db(better.fixed.score) > _PREDICTABLE_DB
+    )
 
 
 class _Loop:
@@ -174,7 +193,7 @@ class _Loop:
                     "a better core would pass the limit on the mean drive; raise power_limit_db, or lower drive_db"
                 )
                 break
-            patience -= better.plan.digest in {each.plan_digest for each in design.history.measured}
+            patience -= not _gains(design, better)
             design = better
         return design
 
@@ -204,7 +223,9 @@ class _Loop:
         remarks = Remarks([*design.pa.remarks.notes, *session.remarks.notes])
         if isinstance(self._plant.inner, Instruments):
             remarks.note(self._plant.inner.level)
-        remarks.warn(*session.remarks.warnings, *design.pa.remarks.warnings, design.shortfall)
+        # That the last round gained nothing is how a run should end.
+        own = (each for each in design.pa.remarks.warnings if each != NO_BETTER)
+        remarks.warn(*session.remarks.warnings, *own, design.shortfall)
         if not design.fixed.measured:
             remarks.warn(
                 "no capture was left to measure the core, so its figures are predictions; allow more"

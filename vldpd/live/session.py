@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from vldpd.designing.measured import is_of_another_core
 from vldpd.designing.rounds import BenchRound, read_round
 from vldpd.inputs.drive import LimitedPlant
 from vldpd.inputs.receiver import conditioned, find_calibration
@@ -104,20 +105,21 @@ class Session:
 
         def attempt() -> tuple[PastRound, BenchRound] | str:
             answer = self._call(played, f"a core of {design.plan.multipliers} multipliers")
-            self._journal.store_round(
-                past := PastRound(design.settings, design.plan, x, answer, False, learnt=False)
-            )
+            past = PastRound(design.settings, design.plan, x, answer, False, learnt=False, looped=True)
+            self._journal.store_round(past)
             if fault := self._checks.of_samples(played, answer):
                 return fault
             try:
-                taken = read_round(design, x, answer)
+                taken = read_round(design, x, answer, looped=True)
             except InputError as error:
                 return str(error)
             quality = Quality.of(taken.x, taken.y * taken.gain, taken.seen)
             predicted = 10 ** (design.fixed.cautious.nmse_db / 10)
-            if fault := self._checks.of_round(answer, quality, predicted):
+            other_core = is_of_another_core(design, taken)
+            if fault := self._checks.of_round(answer, quality, predicted, other_core=other_core):
                 return fault
             self.remarks.note(*filter(None, [self._checks.accept(quality, linearized=True)]))
+            self.remarks.warn(*taken.remarks.warnings)
             return past, taken
 
         found = self._tried(attempt)

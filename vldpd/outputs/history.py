@@ -26,8 +26,9 @@ from vldpd.records.design import DesignRecord
 from vldpd.records.history import History, MeasuredCore, PastRound
 from vldpd.records.settings import Provenance, Settings, load_settings
 
-CAPTURE, _SIDES, _DRIFTED, _LEARNT = "capture.npz", ("pa_input", "pa_output"), "drifted", "learnt"
-_CAPTURE_VERSION = 2  # version 1 lacked `learnt`
+CAPTURE, _SIDES = "capture.npz", ("pa_input", "pa_output")
+_FLAGS = {"drifted": False, "learnt": True, "looped": False}  # of a round, with their defaults
+_CAPTURE_VERSION = 2  # version 1 had only the first flag
 _MEASURED, _MEASURED_VERSION = "measured.json", 1
 _CALIBRATION = "rounds/0/calibration.npz"
 
@@ -51,18 +52,20 @@ def _naming_first(folder: Path, count: int) -> dict[str, Any]:
     return naming_captures([folder / _first(k) for k in range(count)])
 
 
-def capture_file(x: Matrix, y: Matrix, drifted: bool = False, learnt: bool = True) -> bytes:
+def capture_file(x: Matrix, y: Matrix, **flags: bool | None) -> bytes:
     """Its first member marks the file as vldpd's."""
     sides = {name: each.astype(np.complex128) for name, each in zip(_SIDES, (x, y), strict=True)}
-    flags = {_DRIFTED: complex(drifted), _LEARNT: complex(learnt)}
-    return format_npz({"vldpd_version": _CAPTURE_VERSION, **sides, **flags})
+    marks = {name: complex(bool(flags.get(name, default))) for name, default in _FLAGS.items()}
+    return format_npz({"vldpd_version": _CAPTURE_VERSION, **sides, **marks})
 
 
 def round_files(taken: PastRound, place: Path) -> dict[str, str | bytes]:
     return {
         SETTINGS: taken.settings.to_toml(place),
         PLAN: taken.plan.to_json(),
-        CAPTURE: capture_file(taken.stimulus, taken.pa_output, taken.drifted, taken.learnt),
+        CAPTURE: capture_file(
+            taken.stimulus, taken.pa_output, **{name: getattr(taken, name) for name in _FLAGS}
+        ),
     }
 
 
@@ -98,15 +101,13 @@ def _load_round(place: Path) -> PastRound:
         raise InputError(f"{place}: no such folder; restore it, or remove `rounds` from the design file")
     x, y = _read_capture(place / CAPTURE)
     with np.load(place / CAPTURE, allow_pickle=False) as stored:
-        drifted, learnt = (
-            bool(stored.get(key, default)) for key, default in ((_DRIFTED, False), (_LEARNT, True))
-        )
-    return PastRound(load_settings(place / SETTINGS), load_plan(place), x, y, drifted, learnt)
+        drifted, learnt, looped = (bool(stored.get(name, default)) for name, default in _FLAGS.items())
+    return PastRound(load_settings(place / SETTINGS), load_plan(place), x, y, drifted, learnt, looped or None)
 
 
-def _load_measured(path: Path) -> tuple[MeasuredCore, ...]:
+def load_measured(folder: Path) -> tuple[MeasuredCore, ...]:
     """Earlier releases wrote no such file."""
-    if not path.exists():
+    if not (path := folder / _MEASURED).exists():
         return ()
     try:
         cores = read_document(path, "measured", _MEASURED_VERSION).get("cores")
@@ -130,6 +131,6 @@ def with_history(design: DesignRecord, folder: Path) -> DesignRecord:
     if settings.receiver.calibration == _sides(folder / _CALIBRATION):
         calibration, settings = _read_capture(folder / _CALIBRATION), settings.updated(calibration=None)
     rounds, known = load_rounds(settings), settings.history
-    measured = _load_measured(folder / _MEASURED) if rounds else ()
+    measured = load_measured(folder) if rounds else ()
     history = History(tuple(captures), rounds, known.from_python, calibration, measured, known.simulated)
     return as_measured(replace(design, settings=replace(settings, history=Provenance()), history=history))

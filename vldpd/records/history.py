@@ -1,6 +1,7 @@
 """What a design was made from, beyond the files that its settings name."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from vldpd.model.analysis.repeats import BenchFigures
 from vldpd.model.arrays import Complex, Matrix
@@ -12,7 +13,8 @@ from vldpd.records.settings import Settings
 class PastRound:
     """One call of `refine`: the design that played, and the capture as it was given.
 
-    A round that is not `learnt` from only measured the core.
+    A round that is not `learnt` from only measured the core. `looped` is true if the steady state is known to
+    have played; with None the capture shows whether it did.
     """
 
     settings: Settings
@@ -21,6 +23,7 @@ class PastRound:
     pa_output: Matrix
     drifted: bool
     learnt: bool = True
+    looped: Literal[True] | None = None
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,12 @@ import vldpd
 from support.commands import succeed
 from support.commands import vldpd as command
 from support.instruments import RATE, Scpi, serving
-from vldpd.designing.replay import refine_on_record
+from vldpd.designing.replay import with_capture
+from vldpd.designing.rounds import read_round
 from vldpd.inputs.drive import LimitedPlant, limited_feedback
 from vldpd.model.analysis.bands import Bands
 from vldpd.model.analysis.metrics import score
+from vldpd.records.history import PastRound
 from vldpd.records.settings import Settings
 from vldpd.studies.sources import Live
 
@@ -24,7 +26,7 @@ FLAGS = ("--structure", "mp", "--set", "memory=0", "--multipliers", 6)
 
 
 @pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch, small_amplifier_model):
+def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("vldpd.live.journal.cache_folder", lambda: tmp_path / "cache")
 
@@ -187,11 +189,11 @@ def test_passing_faults_are_ridden_out():
             return bench.amplifier(X) + bench.noise()
         return FAULTS["loose cable"](bench, y) if len(bench.played) == 4 else (y + bench.noise()) / 3
 
-    bench = Bench(fault=fault, spoilt=(4, 5, 6))
+    bench = Bench(fault=fault, spoilt=(2, 4, 5, 6))
     with pytest.warns(vldpd.VldpdWarning) as caught:
         design = vldpd.design(bench, X, captures=6, **QUICK)
     assert [str(each.message)[:18] for each in caught if "left out" in str(each.message)] == [
-        f"left out capture {number}" for number in (4,)
+        f"left out capture {number}" for number in (2, 4)
     ]
     assert design.fixed.score.aclr_db == pytest.approx(bench.truth(design).aclr_db, abs=1.5)
     assert design.fixed.score.aclr_db < -43
@@ -232,12 +234,17 @@ def test_a_simulated_bench_says_so_and_fails_a_target_out_of_reach(monkeypatch):
 
 
 def test_two_captures_of_one_core_are_freed_of_noise():
+    def measured(design, y):
+        return with_capture(
+            design, PastRound(design.settings, design.plan, X, y, False), read_round(design, X, y)
+        )
+
     bench = Bench()
     first = vldpd.design_from_capture(X, bench(X), **QUICK)
     captures = [bench(first.plan.apply(X, loop=True)) for _ in range(2)]
-    once = refine_on_record(first, X, captures[0], False, {}, learnt=False)
+    once = measured(first, captures[0])
     once = replace(once, history=replace(once.history, aligned=()))  # as when it is loaded
-    same, twice = (refine_on_record(once, X, each, False, {}, learnt=False) for each in captures)
+    same, twice = (measured(once, each) for each in captures)
     assert same.history.measured == once.history.measured
     noisy, clean = (each.history.measured[-1].figures.score.aclr_db for each in (once, twice))
     assert clean == pytest.approx(bench.truth(first).aclr_db, abs=1) and clean < noisy - 2
