@@ -137,7 +137,7 @@ def quantize(arguments: Namespace) -> None:
     options.refuse_other_sections(values, "words", "budget")
     settings, pa, model, _ = load_fit(arguments.folder)
     settings = settings.updated(**values)
-    plan = plan_within(model, settings.words, settings.budget, pa.training.x)
+    plan = plan_within(model, settings.words, settings.clocked_budget, pa.training.x)
     design = scored(pa, settings, model, plan)
     remark_on(design)
     summary = summarize(design)
