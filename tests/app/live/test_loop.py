@@ -196,7 +196,7 @@ def test_passing_faults_are_ridden_out():
         f"left out capture {number}" for number in (2, 4)
     ]
     assert design.fixed.score.aclr_db == pytest.approx(bench.truth(design).aclr_db, abs=1.5)
-    assert design.fixed.score.aclr_db < -43
+    assert design.fixed.score.aclr_db < design.history.measured[0].figures.score.aclr_db - 5
 
 
 def test_an_interrupted_run_is_replayed_without_the_plant():

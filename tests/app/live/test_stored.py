@@ -17,7 +17,7 @@ FROZEN = Path(__file__).parent / "frozen"
 def test_a_lab_file_keeps_every_value():
     stored = tomllib.loads((FROZEN / "lab.toml").read_text())
     assert stored.pop("version") == 1
-    assert msgspec.to_builtins(load_lab(FROZEN / "lab.toml")) == stored | {"radio": None}
+    assert msgspec.to_builtins(load_lab(FROZEN / "lab.toml")) == stored
 
 
 def test_the_guides_lab_files_load(tmp_path):
