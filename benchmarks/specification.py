@@ -52,7 +52,7 @@ def shortest_words(pa: Characterization, settings: Settings, model: Compensator)
     def passing(word_bits: int, accumulator_bits: int) -> Baseline | None:
         lengths = dict.fromkeys(COMMON_WORDS, word_bits)
         words = settings.updated(narrowing_db=0, accumulator_bits=accumulator_bits, **lengths).words
-        plan = nearest_plan(model, words, settings.budget, pa.training.x)
+        plan = nearest_plan(model, words, settings.clocked_budget, pa.training.x)
         passes = margin_db(pa, settings, plan.apply(pa.trial.x)) >= 0
         return Baseline(word_bits, accumulator_bits, plan) if passes else None
 

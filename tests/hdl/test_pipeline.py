@@ -12,6 +12,7 @@ from vldpd.model.plan.pipeline.rewriting import chain_delays
 from vldpd.model.plan.resources import line_pieces
 from vldpd.model.plan.simplify import simplified
 from vldpd.model.plan.timing import Clocking
+from vldpd.records.settings import Settings
 
 EVERY_REGISTER = Clocking(clock_mhz=140)
 
@@ -76,6 +77,26 @@ def test_equal_products_at_other_binary_points_are_built_once():
 )
 def test_a_chain_of_registers_goes_into_luts_where_that_pays(target, length, width, pieces):
     assert line_pieces(length, width, FAMILIES[target].cells) == pieces
+
+
+@pytest.mark.parametrize(
+    ("keys", "clock_mhz"),
+    [
+        ({}, None),
+        ({"sample_rate": 1}, None),
+        ({"sample_rate": 61.44e6}, 61.44),
+        ({"sample_rate": 30.72e6, "clocks_per_sample": 4}, 122.88),
+        ({"sample_rate": 491.52e6, "lanes": 4}, 122.88),
+        ({"sample_rate": 245.76e6, "target": "xc7"}, 245.76),
+        ({"sample_rate": 1e6}, 42),
+        ({"sample_rate": 800e6}, None),
+        ({"sample_rate": 61.44e6, "clock_mhz": 100}, 100),
+    ],
+    ids=str,
+)
+def test_the_default_clock_follows_the_sample_rate(keys, clock_mhz):
+    settings = Settings().updated(**keys)
+    assert settings.core_options.clock_mhz == settings.clocked_budget.clock_mhz == pytest.approx(clock_mhz)
 
 
 def test_a_file_tells_its_clock_and_one_with_none_has_every_register():

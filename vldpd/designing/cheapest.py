@@ -72,11 +72,11 @@ def _narrowest(
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         tried = settings.updated(narrowing_db=narrowing_for(model, 10 ** (middle / 10)))
-        plan = nearest_plan(model, tried.words, tried.budget, pa.training.x)
+        plan = nearest_plan(model, tried.words, tried.clocked_budget, pa.training.x)
         passes = _spare_db(wanted, outcome(pa, tried, plan.apply(pa.trial.x))) >= 0
         passes = passes and all(each.spared_by(plan.apply, model.apply, bands) for each in pa.back_off)
         low, high = (middle, high) if passes else (low, middle)
-        if passes and tried.budget.load(plan) <= 1:
+        if passes and tried.clocked_budget.load(plan) <= 1:
             yield _Candidate(tried, model, plan)
 
 

@@ -18,10 +18,10 @@ def frontier_below(
 ) -> tuple[FrontierPoint, ...]:
     points = []
     for rung in sorted({int(k) for k in np.geomspace(1, max(top, 1), _FRONTIER_POINTS) if k < top - 1}):
-        plan = plan_within(ladder.rung(rung), settings.words, settings.budget, pa.training.x)
+        plan = plan_within(ladder.rung(rung), settings.words, settings.clocked_budget, pa.training.x)
         result = outcome(pa, settings, plan.apply(pa.trial.x))
         points.append(
-            FrontierPoint(settings.budget.needs(plan).multipliers, plan.multiplications, result.score)
+            FrontierPoint(settings.clocked_budget.needs(plan).multipliers, plan.multiplications, result.score)
         )
     return tuple(points)
 
@@ -30,9 +30,13 @@ def largest_design(pa: Characterization, settings: Settings, ladder: Ladder) -> 
     """The best design that the budget buys."""
     x = pa.training.x
     log.info("quantizing")
-    top = highest_rung(ladder, settings.words, settings.budget, x)
+    top = highest_rung(ladder, settings.words, settings.clocked_budget, x)
     model = ladder.rung(top)
-    plan = plan_within(model, settings.words, settings.budget, x)
-    if top == ladder.size - 1 and settings.budget.load(plan) < 0.7 and settings.fit.selection == "greedy":
+    plan = plan_within(model, settings.words, settings.clocked_budget, x)
+    if (
+        top == ladder.size - 1
+        and settings.clocked_budget.load(plan) < 0.7
+        and settings.fit.selection == "greedy"
+    ):
         pa.remarks.note("left part of the budget unused: held-out data shows no gain from more terms")
     return scored(pa, settings, model, plan, frontier_below(pa, settings, ladder, top))

@@ -165,9 +165,9 @@ def point(posed: Archive, fitted: Archive, source: Source, settings: Settings) -
         floating, model_file = design.floating.score, model.to_json()
     else:
         ladder, x = read_ladder(fitted), pa.training.x
-        top = highest_rung(ladder, settings.words, settings.budget, x)
+        top = highest_rung(ladder, settings.words, settings.clocked_budget, x)
         model = ladder.rung(top)
-        plan = plan_within(model, settings.words, settings.budget, x)
+        plan = plan_within(model, settings.words, settings.clocked_budget, x)
         floating, model_file = _floating(posed, fitted, source.calibrated, top)
     fixed, plan_file = _fixed(posed, source.calibrated, settings.core_options, plan)
     figures = fixed | {

@@ -35,6 +35,8 @@ def assert_same(row, design):
         "loss_db": fixed.evm_db - floating.evm_db,
         "multipliers": plan.multipliers,
         "luts": plan.luts,
+        "flip_flops": plan.flip_flops,
+        "part_luts": max(plan.luts, plan.flip_flops),
         "block_memories": plan.block_memories,
     }
     assert {name: row[name] for name in expected} == pytest.approx(expected, abs=1e-6)
@@ -185,6 +187,15 @@ def test_the_front_against_brute_force():
     assert [tuple(row.values()) for row in front(rows, "abc")] == sorted(expected)
 
 
+def test_the_knee_is_the_smallest_part_and_not_the_fewest_luts():
+    sizes = [(400, 900), (600, 600)]
+    rows = [
+        {"point": k, "evm_db": -50.0, "luts": luts, "part_luts": part, "multipliers": 1, "pareto": True}
+        for k, (luts, part) in enumerate(sizes)
+    ]
+    assert chosen(rows, "knee") == [1]
+
+
 def test_points_by_name():
     figures = [(-50.0, 900), (-49.2, 500), (-48.0, 100), (None, None)]
     rows = [
@@ -202,8 +213,11 @@ def test_targets_can_be_varied(tmp_path):
     assert "the limit is the structure" in study[1]["error"]
 
 
-def test_a_frozen_study_still_opens():
-    study = vldpd.load_study(FROZEN)
+@pytest.mark.parametrize(
+    "folder", [FROZEN, FROZEN.parents[2] / "frozen" / "version3" / "study"], ids=["1", "3"]
+)
+def test_a_frozen_study_still_opens(folder):
+    study = vldpd.load_study(folder)
     assert study["output_bits"] == [8]
     assert study.design("knee").fixed.score.evm_db == pytest.approx(study[0]["evm_db"], abs=1e-6)
 
