@@ -74,7 +74,7 @@ def decibels(ratio: float) -> float:
 
 
 def quick_aclr_db(bench: Case, y: Wave) -> float:
-    """From one periodogram, since a run needs thousands. The ends, where the record's period has a seam, are left out."""
+    """From one periodogram, since a run needs thousands. The ends are left out, as by `Case.reading`."""
     y = y[len(y) // 8 : -256]
     density, f = (
         np.abs(np.fft.fft(y * tukey(len(y), 0.2))) ** 2,

@@ -175,7 +175,11 @@ struct vldpd_errors { /* Powers, as shares of the signal's. */
     float floor;      /* the same in the median block, which is mostly noise */
 };
 struct vldpd_errors vldpd_weigh(const struct vldpd_description *core); /* turns the feedback into the weighted error */
-int vldpd_is_better(const struct vldpd_description *core, enum vldpd_set which, float share);
+struct vldpd_verdict { /* on the line from the set in force, at 0, to another, at 1 */
+    float place, margin; /* where the capture puts the ideal set, give or take */
+    float explained;     /* the share of the capture's error that the set there would remove */
+};
+struct vldpd_verdict vldpd_compare(const struct vldpd_description *core, enum vldpd_set other);
 void vldpd_estimate(struct vldpd_tracker *tracker);
 
 #endif

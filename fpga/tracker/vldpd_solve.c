@@ -15,7 +15,7 @@
 
 #define DEEPER 0.9f     /* a deeper filter is taken if it leaves this share of the error or less */
 #define OUTLYING 3.0f   /* times the median block's error: a block with more counts for that much less */
-#define SIGMAS 3.0f     /* by which another set must be better */
+#define SIGMAS 3.0f     /* of a verdict's margin */
 #define MEMORY 30.0f    /* captures over which a steady amplifier is averaged */
 #define DESIGN_WORTH 8.0f /* captures that the set which the tracker starts from counts as */
 /* What a drift must add to twice the log likelihood, to be believed; and while one is under way. */
@@ -206,14 +206,14 @@ struct vldpd_errors vldpd_weigh(const struct vldpd_description *core)
     return errors;
 }
 
-/* Whether the capture puts the ideal set beyond doubt past `share` of the way from the set in force to another. */
-int vldpd_is_better(const struct vldpd_description *core, enum vldpd_set which, float share)
+struct vldpd_verdict vldpd_compare(const struct vldpd_description *core, enum vldpd_set other)
 {
     const struct vldpd_capture *capture = core->capture;
-    float along = 0, length = 0, variance = 0;
+    struct vldpd_verdict verdict;
+    float along = 0, length = 1e-12f, whole = 1e-12f, variance = 0;
     int start, n;
     vldpd_clear_set(core);
-    vldpd_add_set(core, which, 1);
+    vldpd_add_set(core, other, 1);
     vldpd_add_set(core, VLDPD_CURRENT_SET, -1);
     respond(core);
     for (start = capture->first; start < capture->stop; start += VLDPD_BLOCK) {
@@ -225,9 +225,13 @@ int vldpd_is_better(const struct vldpd_description *core, enum vldpd_set which, 
             error += weight * c_power(capture->feedback[n]);
         }
         length += energy;
+        whole += error;
         variance += energy * error / (2 * VLDPD_BLOCK);
     }
-    return along > share * length + SIGMAS * vldpd_root(variance);
+    verdict.place = along / length;
+    verdict.margin = SIGMAS * vldpd_root(variance) / length;
+    verdict.explained = verdict.place * along / whole;
+    return verdict;
 }
 
 /* A drift's variance along a direction. An `unusual` one falls more slowly from the likely directions to the rest. */
@@ -313,7 +317,9 @@ void vldpd_estimate(struct vldpd_tracker *tracker)
     }
     solve(core);
     for (at = first; at < end; at++) {
-        at->estimate = at->current + at->step + at->gradient / (at->energy + at->prior) * (at->prior > 4 * at->energy);
+        /* Where the prior prevails, the diagonal is near enough to finish what the iterations left. */
+        if (at->prior > 4 * at->energy) at->step += at->gradient / (at->energy + at->prior);
+        at->estimate = at->current + at->step;
         at->variance = at->noise / (at->energy + at->prior);
     }
 }

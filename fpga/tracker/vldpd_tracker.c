@@ -6,14 +6,16 @@
 #define DONE 2u
 #define IDLE_LEVEL 2u
 #define NOISIEST 1e-2f   /* of the signal's power: feedback with more noise is at fault */
-#define SQUASHED 0.9f    /* the loop's gain at the peaks. A drift of 1 dB leaves more, even into a hard limiter */
-#define TRUSTED 0.25f    /* of the amplifier's distortion: what one capture alone may change, so that it cannot do harm */
+#define SQUASHED 0.9f    /* the loop's gain at the peaks. A drift of 0.9 dB leaves more, even into a hard limiter */
+#define TRUSTED 0.25f    /* of the amplifier's distortion: what one capture may change, so that it cannot do harm */
+#define SETTLED 0.5f     /* of the estimate's own variance: a smaller change is not worth a commit */
+#define MISJUDGED 0.04f  /* of a step's power: the model of the amplifier's slope is good to about a fifth */
 #define MOST_DRIVE 1.06f /* 0.25 dB, as a ratio of powers */
-#define SETTLED 0.5f
-#define MISJUDGED 0.04f
 #define OVERSHOOT 1.05f  /* of the ceiling */
-#define HALVINGS 3       /* of a step that passes it */
+#define HALVINGS 3       /* of a step that passes either */
 #define FAILURES 3       /* in a row, after which a set that does harm is given up */
+#define FULL_POWER 0.67f /* of the limit: a capture that peaks lower has not seen the top of the curve */
+#define HORIZON 64.0f    /* captures for which a drift is expected to keep its pace */
 
 #define EACH_COORDINATE(at, core) for (at = (core)->coordinates; at < (core)->coordinates + (core)->direction_count; at++)
 
@@ -122,14 +124,30 @@ static enum vldpd_reason roll_back(struct vldpd_tracker *tracker)
     return VLDPD_ROLLED_BACK;
 }
 
+/* Whether the ideal set lies beyond doubt past `share` of the way to another. */
+static int is_better(const struct vldpd_description *core, enum vldpd_set other, float share)
+{
+    const struct vldpd_verdict verdict = vldpd_compare(core, other);
+    return verdict.place - verdict.margin > share;
+}
+
+/* Whether another set would remove most of the error. After so large a change the slopes are rough, hence the range. */
+static int is_cure(const struct vldpd_description *core, enum vldpd_set other)
+{
+    const struct vldpd_verdict verdict = vldpd_compare(core, other);
+    return verdict.explained > 0.5f && verdict.place > 0.6f && verdict.place < 1.67f;
+}
+
 /* Either the best set so far fits this very capture better, or the leakage has grown by what the update could cause.
  * The second needs no model of the amplifier. */
 static int made_worse(const struct vldpd_tracker *tracker, float leakage)
 {
     const float peak = tracker->core->capture->peak;
     const int alike = peak < 1.15f * tracker->checked_peak && tracker->checked_peak < 1.15f * peak;
-    return (alike && leakage > 2 * tracker->leakage && leakage - tracker->leakage < 16 * tracker->change) ||
-           vldpd_is_better(tracker->core, VLDPD_BEST_SET, 0.65f);
+    const struct vldpd_verdict best = vldpd_compare(tracker->core, VLDPD_BEST_SET);
+    /* Far past the best set, it is the amplifier that has moved, and going back would only waste the capture. */
+    return (best.place - best.margin > 0.65f && best.place < 2.5f) ||
+           (alike && leakage > 2 * tracker->leakage && leakage - tracker->leakage < 16 * tracker->change);
 }
 
 struct drive {
@@ -195,16 +213,17 @@ static enum vldpd_reason update(struct vldpd_tracker *tracker)
     const struct vldpd_description *core = tracker->core;
     const float trusted = TRUSTED * core->distortion;
     struct vldpd_coordinate *at;
-    float distance = 0, uncertainty = 0, share = tracker->step;
+    float distance = 0, from_origin = 0, uncertainty = 0, share = tracker->step;
     enum vldpd_reason reason;
     int limited;
     vldpd_estimate(tracker);
     EACH_COORDINATE(at, core) {
         distance += (at->estimate - at->current) * (at->estimate - at->current);
         uncertainty += at->variance;
+        from_origin += at->estimate * at->estimate;
     }
     /* A second capture that asks for as much as the first is believed. */
-    limited = distance > trusted;
+    limited = distance > trusted && from_origin > trusted;
     if (limited && !tracker->limited) share *= vldpd_root(trusted / distance);
     tracker->limited = 0;
     if (distance <= SETTLED * uncertainty) return VLDPD_SETTLED;
@@ -238,13 +257,15 @@ static enum vldpd_reason decide(struct vldpd_tracker *tracker, float leakage, in
     const struct vldpd_description *core = tracker->core;
     struct vldpd_coordinate *at;
     /* Whatever the tracker took over must first beat the designed set. */
-    if (!tracker->checked && !tracker->from_design && vldpd_is_better(core, VLDPD_DESIGNED_SET, 0.5f))
+    if (!tracker->checked && !tracker->from_design && is_better(core, VLDPD_DESIGNED_SET, 0.5f))
         return take_designed(tracker);
+    if ((squashed || leakage > 2 * tracker->leakage) && !runs_designed(tracker) && is_cure(core, VLDPD_DESIGNED_SET) &&
+        !(tracker->state == VLDPD_CHECKING && is_cure(core, VLDPD_BEST_SET)))
+        return take_designed(tracker);
+    if (tracker->state == VLDPD_CHECKING && (squashed ? is_cure(core, VLDPD_BEST_SET) : made_worse(tracker, leakage)))
+        return roll_back(tracker);
     if (squashed && (tracker->checked || tracker->from_design)) return VLDPD_OVERDRIVEN;
-    if (tracker->state == VLDPD_CHECKING) {
-        if (made_worse(tracker, leakage)) return roll_back(tracker);
-        tracker->failures = 0;
-    }
+    if (tracker->state == VLDPD_CHECKING) tracker->failures = 0;
     EACH_COORDINATE(at, core) at->best = at->current;
     tracker->checked = 1;
     tracker->state = VLDPD_TRACKING;
@@ -268,9 +289,55 @@ static enum vldpd_reason use_capture(struct vldpd_tracker *tracker)
     if (reason == VLDPD_UPDATED || reason == VLDPD_SETTLED || reason == VLDPD_DESIGNED || squashed) return reason;
     if (tracker->failures < FAILURES) tracker->failures++;
     if (tracker->failures < FAILURES || tracker->bypassed || reason == VLDPD_ROLLED_BACK) return reason;
-    if (!runs_designed(tracker) && vldpd_is_better(core, VLDPD_DESIGNED_SET, 0.5f) && take_designed(tracker) == VLDPD_DESIGNED)
+    if (!runs_designed(tracker) && is_better(core, VLDPD_DESIGNED_SET, 0.5f) && take_designed(tracker) == VLDPD_DESIGNED)
         return VLDPD_DESIGNED;
-    return vldpd_is_better(core, VLDPD_BYPASS_SET, 0.5f) ? take_bypass(tracker) : reason;
+    return is_better(core, VLDPD_BYPASS_SET, 0.5f) ? take_bypass(tracker) : reason;
+}
+
+/* The fall of the distance from the designed set with each capture, if it has been steady of late. Else 0. */
+static float homeward_pace(const struct vldpd_tracker *tracker)
+{
+    float slowest = 1, fastest = 0;
+    int k;
+    for (k = 0; k < 9; k += 3) {
+        const float pace = (tracker->distances[k + 3] - tracker->distances[k]) /
+                           most((float)(tracker->times[k] - tracker->times[k + 3]), 1);
+        slowest = least(slowest, pace);
+        fastest = most(fastest, pace);
+    }
+    return 4 * slowest > fastest && tracker->distances[0] < HORIZON * fastest ? fastest : 0;
+}
+
+/* A set that was following the amplifier back to its designed state would soon be worse than the designed set, if it
+ * stood still through a fault. So while the captures show nothing it keeps its pace, as far as that set. */
+static void coast(struct vldpd_tracker *tracker, enum vldpd_reason reason)
+{
+    const struct vldpd_description *core = tracker->core;
+    const int used = reason == VLDPD_UPDATED || reason == VLDPD_SETTLED || reason == VLDPD_ROLLED_BACK || reason == VLDPD_DESIGNED;
+    const float pace = homeward_pace(tracker);
+    struct vldpd_coordinate *at;
+    float distance = 0, kept;
+    int k;
+    tracker->captures++;
+    EACH_COORDINATE(at, core) distance += at->current * at->current;
+    distance = tracker->from_design ? vldpd_root(distance) : 0;
+    if (used && core->capture->peak > FULL_POWER * core->limit) {
+        for (k = 9; k > 0; k--) tracker->times[k] = tracker->times[k - 1], tracker->distances[k] = tracker->distances[k - 1];
+        tracker->times[0] = tracker->captures;
+        tracker->distances[0] = distance;
+        return;
+    }
+    if (!(pace > 0 && distance > 0) || (used && reason != VLDPD_SETTLED) || reason == VLDPD_BUS_FAULT) return;
+    if ((float)(tracker->captures - tracker->times[0]) > HORIZON) return;
+    kept = most(1 - pace / distance, 0);
+    EACH_COORDINATE(at, core) at->proposed = kept * at->current;
+    if (!stage(core, VLDPD_PROPOSED_SET) || !commit(tracker, core->staged)) return;
+    EACH_COORDINATE(at, core) {
+        at->variance += (at->current - at->proposed) * (at->current - at->proposed);
+        at->current = at->proposed;
+        at->estimate *= kept;
+        at->best *= kept;
+    }
 }
 
 enum vldpd_reason vldpd_tracker_start(
@@ -286,6 +353,7 @@ enum vldpd_reason vldpd_tracker_start(
     tracker->updates = tracker->rollbacks = tracker->waited = tracker->loop_delay = 0;
     tracker->armed = tracker->checked = 0;
     tracker->delay = tracker->error = tracker->change = tracker->checked_peak = tracker->leakage = 0;
+    for (tracker->captures = 0, k = 0; k < 10; k++) tracker->times[k] = 0, tracker->distances[k] = 0;
     tracker->state = VLDPD_STOPPED;
     if (get(tracker, VLDPD_IDENTITY_OFFSET) != IDENTITY_WORD || get(tracker, VLDPD_STRUCTURE_LOW_OFFSET) != core->structure_low ||
         get(tracker, VLDPD_STRUCTURE_HIGH_OFFSET) != core->structure_high)
@@ -316,12 +384,14 @@ enum vldpd_reason vldpd_tracker_step(struct vldpd_tracker *tracker)
     }
     if (get(tracker, VLDPD_CAPTURE_OFFSET) != DONE) {
         if (++tracker->waited < tracker->patience) return VLDPD_WAITING;
-        tracker->armed = 0;
-        return tracker->reason = VLDPD_SILENT;
+        tracker->reason = VLDPD_SILENT;
+    } else {
+        read_capture(tracker);
+        tracker->reason = use_capture(tracker);
     }
     tracker->armed = 0;
-    read_capture(tracker);
-    return tracker->reason = use_capture(tracker);
+    coast(tracker, tracker->reason);
+    return tracker->reason;
 }
 
 int vldpd_tracker_checked_words(const struct vldpd_tracker *tracker, int32_t *words)

@@ -78,6 +78,8 @@ struct vldpd_tracker {
     uint32_t waited, loop_delay;
     int armed, bypassed, from_design, checked, limited, drifting, failures;
     float leakage, change, checked_peak;
+    uint32_t captures, times[10]; /* of the last captures at full power, the newest first */
+    float distances[10];          /* from the designed set, after each of them */
 };
 
 /* Takes over whatever set the core holds, or its bypass. Call it again after a reset of the core, or after loading

@@ -49,6 +49,20 @@ def test_it_follows_a_drift_and_starts_from_the_bypass(design, bypassed):
     assert drifted(played[-1]).std() == pytest.approx(drifted(played[0]).std(), rel=0.015)
 
 
+def test_faults_that_only_the_user_can_mend_are_named(design):
+    faults = {
+        "frequency offset": lambda u: rapp(u) * np.exp(0.02j * np.arange(len(u))),
+        "I and Q swapped": lambda u: 1j * rapp(u).conj(),
+        "past the range of the core's registers": lambda u: rapp(2.5 * u),
+        "none of the captures": lambda u: FRESH,
+    }
+    receiver = vldpd.Receiver(snr_db=45, delay=300.7)
+    for name, fault in faults.items():
+        with pytest.warns(vldpd.VldpdWarning, match=name):
+            images = design.track(lambda u, fault=fault: receiver(fault(u)), X, updates=1)
+        assert images == [design.plan.coefficients]
+
+
 def test_with_lanes_folding_and_crest_factor_reduction_on_bursts():
     settings = SMALL | {
         "multipliers": 14,

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import resample
 from tracker_rig import ARM, STRICT, Rig, build_rig, write_tracker
 
 import vldpd
@@ -23,8 +24,12 @@ def heard(u, amplifier=drifted, snr_db=45, seed=0):
     return vldpd.Receiver(snr_db=snr_db, delay=5.3, phase_degrees=100, dc_db=-30, seed=seed)(amplifier(u))
 
 
-def true_db(design, image):
-    return error_db(FRESH, drifted(design.plan.loaded(image).apply(FRESH)))
+def line(frequency):
+    return np.exp(2j * np.pi * frequency * np.arange(len(X)))
+
+
+def true_db(design, image, amplifier=drifted):
+    return error_db(FRESH, amplifier(design.plan.loaded(image).apply(FRESH)))
 
 
 def built(tmp_path_factory, **settings):
@@ -71,6 +76,15 @@ def clipped(u):
         (X, lambda u: 8 * heard(u), "clipped"),
         (X, lambda u: FRESH, "unrelated"),
         (X, lambda u: heard(u).conj(), "I and Q swapped"),
+        (X, lambda u: np.roll(1j * heard(u).conj(), 700), "I and Q swapped"),
+        (X, lambda u: heard(u) * line(1e-5), "frequency offset"),
+        (X, lambda u: heard(u) * line(-1e-3), "frequency offset"),
+        (X, lambda u: np.roll(heard(u), 700) * line(0.07), "frequency offset"),
+        (X, lambda u: heard(2 * u) / 2, "overdriven"),
+        (0.6 * line(0.02), heard, "narrow signal"),
+        (0.4 * (line(0.06) + line(-0.08)), heard, "narrow signal"),
+        (0.6 * np.exp(4j * X.real), heard, "narrow signal"),
+        (resample(X[:512], len(X)), heard, "narrow signal"),
         (X, lambda u: np.roll(heard(u), 700), "aligned"),
     ],
 )
@@ -138,6 +152,67 @@ def test_a_long_spell_of_low_power_leaves_the_peaks_alone(tables):
         for k in range(20):
             rig.step(0.25 * band_limited(8192, 10 + k), lambda u, k=k: heard(u, snr_db=35, seed=k))
         assert true_db(design, rig.image) < before + 1
+
+
+def stepped(y, size):
+    return y * np.where(np.arange(len(y)) % 4096 < 2048, size, 1)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda y: y + 0.056j * y.conj(),
+        lambda y: stepped(y, 1.12),
+        lambda y: stepped(y, np.exp(0.17j)),
+        lambda y: y + 0.1 * np.roll(y, 7) + 0.05 * np.roll(y, 90),
+        lambda y: y * line(2e-6),
+    ],
+    ids=["image", "gain step", "phase step", "echoes", "slight offset"],
+)
+def test_a_fault_of_the_receiver_stays_out_of_the_core_and_a_drift_is_still_followed(tables, fault):
+    design, program = tables
+    drive = design.plan.apply(FRESH).std()
+    with Rig(design, [program]) as rig:
+        for amplifier, count, most_db in (
+            (rapp, 8, true_db(design, rig.image, rapp) + 3),
+            (drifted, 6, true_db(design, rig.image) - 10),
+        ):
+            for k in range(count):
+                rig.step(np.roll(X, 999 * k), lambda u, a=amplifier, k=k: fault(heard(u, a, seed=k)))
+                assert rig.plan.apply(FRESH).std() == pytest.approx(drive, rel=0.03)
+            assert true_db(design, rig.image, amplifier) < most_db
+
+
+def test_one_false_capture_leaves_the_core_better_than_its_bypass(tables):
+    design, program = tables
+    with Rig(design, [program]) as rig:
+        assert rig.step(X, lambda u: heard(u, lambda v: rapp(v) * np.exp(0.4j * np.abs(v) ** 2))) == "updated"
+        assert true_db(design, rig.image, rapp) < error_db(FRESH, rapp(FRESH))
+
+
+def test_it_returns_to_the_designed_set_when_the_amplifier_does(tables):
+    design, program = tables
+    with Rig(design, [program]) as rig:
+        for _ in range(5):
+            rig.step(X, lambda u: heard(u, lambda v: rapp(0.7 * v)))
+        assert rig.step(X, lambda u: heard(u, rapp)) == "back to the designed set"
+        assert rig.image == design.plan.coefficients
+
+
+@pytest.mark.parametrize("moving", [False, True])
+def test_through_a_fault_the_set_stands_unless_the_amplifier_was_on_its_way_back(tables, moving):
+    design, program = tables
+    with Rig(design, [program]) as rig:
+        for k in range(14):
+            turn = 0.01 * (17 - k if moving else 4)
+            rig.step(
+                X, lambda u, t=turn, k=k: heard(u, lambda v: rapp(v) * np.exp(1j * t * abs(v) ** 2), seed=k)
+            )
+        last = rig.image
+        assert {rig.step(X, lambda u: 0 * u) for _ in range(6)} == {"weak"}
+        assert last != design.plan.coefficients and rig.image == (
+            design.plan.coefficients if moving else last
+        )
 
 
 def test_the_arm_build_gives_the_hosts_words_under_qemu(tables, tmp_path):

@@ -74,6 +74,7 @@ def track(arguments: Namespace) -> None:
     from vldpd.inputs.drive import LimitedPlant
     from vldpd.model.captures import read_waveform
     from vldpd.model.plan import load_coefficients
+    from vldpd.model.remarks import Remarks
     from vldpd.outputs.bundle import read_core
     from vldpd.outputs.ownership import check_room, write_into
     from vldpd.outputs.report.tracking import history_text, tracking_page
@@ -88,11 +89,12 @@ def track(arguments: Namespace) -> None:
     check_room(output, (_PAGE, _IMAGE), inputs)
     core, verilog = read_core(arguments.folder)
     plant, source = _plant(arguments, design)
-    x = (
-        read_waveform(arguments.stimulus, format=arguments.format).samples
-        if arguments.stimulus
-        else design.pa.trial.x
-    )
+    x = design.pa.trial.x
+    if arguments.stimulus:
+        waveform, remarks = read_waveform(arguments.stimulus, format=arguments.format), Remarks()
+        remarks.note(*waveform.notes)
+        remarks.warn(*waveform.warnings)
+        x = waveform.samples
     if arguments.plant:
         plant = limited = LimitedPlant(plant, x, design.settings.updated(captures=None))
         limited.gain_asked = 10 ** (arguments.drift / 20)
