@@ -91,8 +91,12 @@ def converge(radio: Radio) -> Limits:
     later, design, x = drifted(radio.bench), radio.design, radio.bench.x
     bypass, level = design.plan.bypassing(design.plan.coefficients), x.std() / later.amplifier(x).std()
 
+    @cache
     def aclr_db(image: vldpd.CoefficientImage) -> float:
-        return later.truth(design.plan.loaded(image).apply).aclr_db
+        return quick_aclr_db(later, later.amplifier(design.plan.loaded(image).apply(later.fresh)))
+
+    def heard(u: Wave, listen: vldpd.Receiver) -> Wave:
+        return level * listen(later.amplifier(u))
 
     offline = aclr_db(design.refit(x, receiver(1)(later.amplifier(design.plan.apply(x)))))
     for name, start, listen, most in (
@@ -100,13 +104,11 @@ def converge(radio: Radio) -> Limits:
         ("with an image", design.plan.coefficients, receiver(1, image_db=-30), 3),
         ("from the bypass", bypass, receiver(1), 3),
     ):
-        figures = [aclr_db(start)]
         with Rig(design, [radio.program], start) as rig:
-            while len(figures) <= UPDATES:
-                if rig.step(x, lambda u, listen=listen: level * listen(later.amplifier(u))) != "aligned":  # type: ignore[misc]
-                    figures.append(aclr_db(rig.image))
-        print(f"  {name}:", *(f"{each:.1f}" for each in figures), f"; refit {offline:.1f}")
-        yield f"{name}: behind refit, dB", figures[-1] - offline, most
+            said = [rig.step(x, partial(heard, listen=listen), round(DELAY)) for _ in range(UPDATES)]
+        tracked = aclr_db(rig.image)
+        print(f"  {name}: from {aclr_db(start):.1f} to {tracked:.1f}; refit {offline:.1f};", ", ".join(said))
+        yield f"{name}: behind refit, dB", tracked - offline, most
 
 
 def endure(radio: Radio, name: str, run: Run, updates: int) -> Limits:
@@ -184,8 +186,10 @@ def cost(radio: Radio) -> Limits:
 
 
 def limits_of(radio: Radio, arguments: argparse.Namespace) -> Limits:
-    if arguments.what != "endure":
-        yield from {"converge": converge, "cost": cost}[arguments.what](radio)
+    for name, measure in (("converge", converge), ("cost", cost)):
+        if name in arguments.what:
+            yield from measure(radio)
+    if "endure" not in arguments.what:
         return
     runs = {name: LASTING[name] for name in arguments.lasting} or {
         name: RUNS[name] for name in arguments.runs
@@ -196,7 +200,7 @@ def limits_of(radio: Radio, arguments: argparse.Namespace) -> Limits:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("what", choices=("converge", "endure", "cost"))
+    parser.add_argument("what", nargs="+", choices=("converge", "endure", "cost"))
     parser.add_argument("--amplifiers", nargs="+", metavar="SEED_OR_NAME", help="default: seeds 1000 to 1011")
     parser.add_argument("--core", choices=CORES, help="default: tables; for the cost, pluto")
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=RUNS)
@@ -206,7 +210,7 @@ def main() -> None:
         "--keep", type=Path, metavar="DIR", help="for the designs, which the next run then uses"
     )
     arguments = parser.parse_args()
-    costing = arguments.what == "cost"
+    costing = arguments.what == ["cost"]
     worst: dict[tuple[str, float], list[float]] = {}
     warnings.simplefilter("ignore", vldpd.VldpdWarning)
     with tempfile.TemporaryDirectory() as scratch:

@@ -18,7 +18,7 @@ from vldpd.model.form.compensator import Compensator
 from vldpd.model.form.evaluation import Evaluator
 
 _LEVELS, _SEGMENTS = 8, 32  # as in vldpd_internal.h
-_MOST_DIRECTIONS = 80
+_MOST_DIRECTIONS = 128  # each takes 4 bytes for each column
 _LEAST_VARIANCE = 1e-8  # of a direction, beside the first: below what any feedback shows
 # The prior, in variances. A change of the gain goes as a power of the magnitude, and the low powers are the likelier.
 _CURVE_CHANGES = {1: 0.3, 2: 1.0, 4: 0.3, 6: 0.1}

@@ -107,21 +107,26 @@ static float match_envelopes(struct vldpd_capture *capture, int low, int high, i
     return best;
 }
 
-/* Whether the phase turns steadily through the capture. A step turns it between two spans only. */
-static int is_turning(const struct vldpd_capture *capture, int lag)
+/* Whether the phase turns steadily through the capture. A step, as where a looped signal starts again, spoils two turns
+ * from span to span at most, so the two largest are left out. */
+static int is_turning(const cfloat *x, const cfloat *z)
 {
-    const int length = (VLDPD_SAMPLES - 2 * NEAR) / SPANS;
-    cfloat before = c_of(0, 0), total = c_of(0, 0), squares = c_of(0, 0);
+    const int length = (VLDPD_SAMPLES - 2 * EDGE) / SPANS;
+    cfloat turns[SPANS], before = c_of(0, 0), total = c_of(0, 0), squares = c_of(0, 0);
     float spans;
-    int span, n;
+    int span, n, largest;
     for (span = 0; span < SPANS; span++) {
-        cfloat gain = c_of(0, 0), turn;
-        for (n = NEAR + span * length; n < NEAR + (span + 1) * length; n++)
-            gain = c_add(gain, c_dot(capture->signal[n], capture->feedback[n + lag]));
-        turn = c_dot(before, gain);
-        total = c_add(total, turn);
-        squares = c_add(squares, c_of(turn.re * turn.re, turn.im * turn.im));
+        cfloat gain = c_of(0, 0);
+        for (n = EDGE + span * length; n < EDGE + (span + 1) * length; n++) gain = c_add(gain, c_dot(x[n], z[n]));
+        turns[span] = c_dot(before, gain);
         before = gain;
+    }
+    for (n = 0; n < 2; n++, turns[largest] = c_of(0, 0))
+        for (largest = span = 0; span < SPANS; span++)
+            if (turns[span].im * turns[span].im > turns[largest].im * turns[largest].im) largest = span;
+    for (span = 0; span < SPANS; span++) {
+        total = c_add(total, turns[span]);
+        squares = c_add(squares, c_of(turns[span].re * turns[span].re, turns[span].im * turns[span].im));
     }
     total = c_of(total.re * total.re, total.im * total.im);
     if (!(squares.re > 0)) return 0;
@@ -137,7 +142,7 @@ static enum vldpd_reason find_lag(struct vldpd_tracker *tracker, int *lag)
     int far = 0;
     float alike;
     *lag = 0;
-    if (is_near(capture, lag, STRAIGHT)) return is_turning(capture, *lag) ? VLDPD_FREQUENCY_OFFSET : VLDPD_WAITING;
+    if (is_near(capture, lag, STRAIGHT)) return VLDPD_WAITING;
     alike = match_envelopes(capture, -set, VLDPD_LONGEST_DELAY - set, &far);
     *lag = far;
     if (is_near(capture, lag, STRAIGHT) && *lag >= -set && *lag <= VLDPD_LONGEST_DELAY - set) {
@@ -282,6 +287,7 @@ enum vldpd_reason vldpd_align(struct vldpd_tracker *tracker)
         fit_nuisances(capture, z, 0, amounts);
         inverse_gain = c_inverse(amounts[0]);
         fraction = most(least(fraction - c_mul(amounts[1], inverse_gain).re, 1), -1);
+        if (round == 1 && is_turning(capture->signal, z)) return VLDPD_FREQUENCY_OFFSET;
         if (round == 1) drop_glitches(capture, z, inverse_gain, amounts[4]);
         if (2 * capture->rows < (float)(capture->stop - capture->first)) return VLDPD_WEAK;
     }

@@ -14,15 +14,14 @@
 #include "vldpd_internal.h"
 
 #define DEEPER 0.9f     /* a deeper filter is taken if it leaves this share of the error or less */
-#define OUTLYING 3.0f   /* times the median block's error: a block with more counts for that much less */
+#define OUTLYING 5.0f   /* times the median block's error: a block with more counts for that much less */
 #define SIGMAS 3.0f     /* of a verdict's margin */
 #define MEMORY 30.0f    /* captures over which a steady amplifier is averaged */
 #define DESIGN_WORTH 8.0f /* captures that the set which the tracker starts from counts as */
 /* What a drift must add to twice the log likelihood, to be believed; and while one is under way. */
 #define ONSET 12.0f
 #define ONGOING 3.0f
-#define UNUSUAL 6.0f    /* more, for a drift that is spread over the less likely directions */
-#define ITERATIONS 4
+#define ITERATIONS 7    /* at most: each is a tenth of an update's work */
 
 /* Within 0.01. */
 static float logarithm(float value)
@@ -268,7 +267,7 @@ static void allow_drift(struct vldpd_tracker *tracker)
     best = surprise(core, 0, 0) - (tracker->drifting ? ONGOING : ONSET);
     for (unusual = 0; unusual < 2; unusual++)
         for (drift = 0.1f; drift > of_one_capture / 2; drift /= 2)
-            if ((found = surprise(core, drift, unusual) + UNUSUAL * (float)unusual) < best)
+            if ((found = surprise(core, drift, unusual)) < best)
                 best = found, chosen = drift, chosen_unusual = unusual;
     for (k = 0; k < core->direction_count; k++)
         core->coordinates[k].variance += drift_along(core->directions + k, chosen, chosen_unusual);

@@ -9,7 +9,7 @@
 #define SQUASHED 0.9f    /* the loop's gain at the peaks. A drift of 0.9 dB leaves more, even into a hard limiter */
 #define TRUSTED 0.25f    /* of the amplifier's distortion: what one capture may change, so that it cannot do harm */
 #define SETTLED 0.5f     /* of the estimate's own variance: a smaller change is not worth a commit */
-#define MISJUDGED 0.04f  /* of a step's power: the model of the amplifier's slope is good to about a fifth */
+#define MISJUDGED 0.1f   /* of a step's power: the model of the amplifier's slope is good to about a third */
 #define MOST_DRIVE 1.06f /* 0.25 dB, as a ratio of powers */
 #define OVERSHOOT 1.05f  /* of the ceiling */
 #define HALVINGS 3       /* of a step that passes either */
@@ -131,11 +131,12 @@ static int is_better(const struct vldpd_description *core, enum vldpd_set other,
     return verdict.place - verdict.margin > share;
 }
 
-/* Whether another set would remove most of the error. After so large a change the slopes are rough, hence the range. */
-static int is_cure(const struct vldpd_description *core, enum vldpd_set other)
+/* Whether another set would remove most of the error. After so large a change the slopes are rough, hence the range.
+ * They are too steep for an amplifier that has gone into compression. */
+static int is_cure(const struct vldpd_description *core, enum vldpd_set other, int squashed)
 {
     const struct vldpd_verdict verdict = vldpd_compare(core, other);
-    return verdict.explained > 0.5f && verdict.place > 0.6f && verdict.place < 1.67f;
+    return verdict.explained > 0.5f && verdict.place > (squashed ? 0.3f : 0.6f) && verdict.place < 1.67f;
 }
 
 /* Either the best set so far fits this very capture better, or the leakage has grown by what the update could cause.
@@ -259,10 +260,10 @@ static enum vldpd_reason decide(struct vldpd_tracker *tracker, float leakage, in
     /* Whatever the tracker took over must first beat the designed set. */
     if (!tracker->checked && !tracker->from_design && is_better(core, VLDPD_DESIGNED_SET, 0.5f))
         return take_designed(tracker);
-    if ((squashed || leakage > 2 * tracker->leakage) && !runs_designed(tracker) && is_cure(core, VLDPD_DESIGNED_SET) &&
-        !(tracker->state == VLDPD_CHECKING && is_cure(core, VLDPD_BEST_SET)))
+    if ((squashed || leakage > 2 * tracker->leakage) && !runs_designed(tracker) && is_cure(core, VLDPD_DESIGNED_SET, squashed) &&
+        !(tracker->state == VLDPD_CHECKING && is_cure(core, VLDPD_BEST_SET, squashed)))
         return take_designed(tracker);
-    if (tracker->state == VLDPD_CHECKING && (squashed ? is_cure(core, VLDPD_BEST_SET) : made_worse(tracker, leakage)))
+    if (tracker->state == VLDPD_CHECKING && (squashed ? is_cure(core, VLDPD_BEST_SET, squashed) : made_worse(tracker, leakage)))
         return roll_back(tracker);
     if (squashed && (tracker->checked || tracker->from_design)) return VLDPD_OVERDRIVEN;
     if (tracker->state == VLDPD_CHECKING) tracker->failures = 0;

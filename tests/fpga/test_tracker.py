@@ -194,8 +194,8 @@ def test_it_returns_to_the_designed_set_when_the_amplifier_does(tables):
     design, program = tables
     with Rig(design, [program]) as rig:
         for _ in range(5):
-            rig.step(X, lambda u: heard(u, lambda v: rapp(0.7 * v)))
-        assert rig.step(X, lambda u: heard(u, rapp)) == "back to the designed set"
+            rig.step(X, lambda u: heard(u, lambda v: rapp(0.7 * v), snr_db=55))
+        assert rig.step(X, lambda u: heard(u, rapp, snr_db=55)) == "back to the designed set"
         assert rig.image == design.plan.coefficients
 
 
