@@ -127,13 +127,8 @@ def condition(
     )
     smeared = bool(drift) or baseband.samples is not tamed
     named = feedback.faults, feedback.transmitter_faults
-    cleaned = fit_receiver(
-        played,
-        capture,
-        timing,
-        Known(occupied, *named, feedback.calibration, smeared, bool(drift)),
-        has_rails,
-    )
+    known = Known(occupied, *named, feedback.calibration, smeared, drifted=bool(drift))
+    cleaned = fit_receiver(played, capture, timing, known, has_rails)
     faults = replace(cleaned.faults, drift=drift + cleaned.faults.drift, skew=long_skew + cleaned.faults.skew)
     cleaned = replace(cleaned, faults=faults, skew_is_receivers=cleaned.skew_is_receivers and not long_skew)
     capture, timing = cleaned.capture, cleaned.timing
@@ -195,13 +190,14 @@ def condition(
         )
     notes.append(f"found a gain of {20 * np.log10(abs(gain)):.2f} dB at {np.degrees(np.angle(gain)):z.1f}°")
 
+    seen = None if feedback.passband or linearized or feedback.bypassed else find_passband(kept, output)
     low, high = sorted(sense * edge - frequency for edge in baseband.passband)
-    limits = [WHOLE if baseband.passband == WHOLE else (low, high), feedback.passband]
-    limits.append(feedback.calibration.passband if feedback.calibration else None)
-    if not (feedback.passband or linearized or feedback.bypassed):
-        limits.append(find_passband(kept, output))
-    known = [WHOLE, *filter(None, limits)]
-    passband = max(low for low, _ in known), min(high for _, high in known)
+    passband = _common_band(
+        None if baseband.passband == WHOLE else (low, high),
+        feedback.passband,
+        feedback.calibration.passband if feedback.calibration else None,
+        seen,
+    )
 
     share = bandwidth / sample_rate if bandwidth and sample_rate else occupied
     warnings = (
@@ -226,6 +222,11 @@ def condition(
         faults=faults,
         passband=passband,
     )
+
+
+def _common_band(*bands: Band | None) -> Band:
+    known = [WHOLE, *filter(None, bands)]
+    return max(low for low, _ in known), min(high for _, high in known)
 
 
 def _sized(samples: ArrayLike, what: str) -> Complex:

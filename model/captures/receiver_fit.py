@@ -30,6 +30,7 @@ from vldpd.model.captures.wander import phase_wander
 _ROUNDS, _WANDER_ROUNDS, _PATIENT_ROUNDS = 12, 3, 6
 _SETTLED = 0.01  # of the residual's power: a round that changes the capture by less is the last
 _COHERENT = 0.7
+_LEAKS: tuple[Fault, Fault] = ("dc", "image")
 _TURNS = 1.5  # of the phase between the oscillators over a capture, which tell whose a DC or an image is
 _SPUR_SHARE = 0.01  # of the residual's power, under which a spur changes no fit
 _TONE_BINS = 48
@@ -76,12 +77,8 @@ class _Fit:
     def __init__(
         self, played: Complex, capture: Complex, timing: Timing, known: Known, unskews: bool
     ) -> None:
-        self._x, self._raw, self._known, self._unskews = (
-            played / np.abs(played).max(),
-            capture,
-            known,
-            unskews,
-        )
+        self._x, self._raw = played / np.abs(played).max(), capture
+        self._known, self._unskews = known, unskews
         self._block, self._scale = max(round(8 / known.occupied), 32), np.abs(capture).max()
         self._wander_rounds = 0 if _is_tones(self._x) else _WANDER_ROUNDS
         self._capture, self._timing, self._faults = capture, timing, Faults()
@@ -93,14 +90,16 @@ class _Fit:
         self._fit()
         if known.calibration:
             self._apply(self._calibrated(known.calibration))
+        self._iterate()
+
+    def _iterate(self) -> None:
         settled = False
         for number in range(_ROUNDS):
             if self._is_wild and self._faults.wander is None and (wandering := self._tracked(self._faults)):
                 self._apply(wandering)
                 continue
-            repaired, faults = self._find_corrupt(), self._improved()
-            still = faults is None and not len(self._corrupt)
-            faults = faults or self._faults
+            repaired, improved = self._find_corrupt(), self._improved()
+            still, faults = improved is None and not len(self._corrupt), improved or self._faults
             done = (still or settled) and not repaired and faults.counts == self._faults.counts
             # Wander is the loosest explanation, so it waits until the other faults have settled.
             sought = done or number >= _PATIENT_ROUNDS or faults.wander is not None
@@ -113,9 +112,8 @@ class _Fit:
 
     @property
     def result(self) -> Cleaned:
-        dc, image = (each.size * each.is_sure() for each in map(self._found.get, ("dc", "image")) if each)
-        left = Left(dc * (not self._removes("dc")), image * (not self._removes("image")))
-        return Cleaned(self._capture, self._timing, self._faults, left, self._corrupt)
+        dc, image = (self._sure(each) * (not self._removes(each)) for each in _LEAKS)
+        return Cleaned(self._capture, self._timing, self._faults, Left(dc, image), self._corrupt)
 
     @property
     def block_errors(self) -> Real:
@@ -125,6 +123,9 @@ class _Fit:
     @property
     def turning(self) -> bool:
         return abs(self._timing.frequency) * len(self._x) > _TURNS and self._timing.frequency_score > 5
+
+    def _sure(self, name: str) -> complex:
+        return self._found[name].size * self._found[name].is_sure()
 
     def _removes(self, fault: Fault) -> bool:
         return self.turning or fault in self._known.receivers
@@ -217,12 +218,9 @@ class _Fit:
         )
         spurs = [spur.refined(residual) for spur in self._faults.spurs]
         # Either DC has its own term. Interpolating a signal that fills the band rings at half the sample rate.
-        taken = [
-            0,
-            offset,
-            *(spur.frequency for spur in spurs),
-            *[offset + 0.5] * (self._known.occupied > 0.8),
-        ]
+        taken = [0, offset, *(spur.frequency for spur in spurs)] + [offset + 0.5] * (
+            self._known.occupied > 0.8
+        )
         spurs += find_spurs(residual, self._expected, faintest, taken)
         return tuple(spur for spur in spurs if abs(spur.amplitude) ** 2 > faintest / 2)[:MOST_SPURS]
 
@@ -251,15 +249,9 @@ class _Fit:
     def _improved(self) -> Faults | None:
         """The faults after one step, but for the wander. None if they stay as they are."""
         old, found = self._faults, self._found
-        dc, image = (
-            found[each].size * found[each].is_sure() * self._removes(each) for each in ("dc", "image")
-        )
-        drift = found["drift"].size.real
-        drift *= (
-            found["drift"].is_sure(drift)
-            if old.drift or self._known.drifted
-            else found["drift"].matters(drift / 2**0.5)
-        )
+        dc, image = (self._sure(each) * self._removes(each) for each in _LEAKS)
+        drift, drifting = found["drift"].size.real, old.drift or self._known.drifted
+        drift *= found["drift"].is_sure(drift) if drifting else found["drift"].matters(drift / 2**0.5)
         stepped = (self._expected + self._residual) * stepped_gain(old.steps, len(self._x))
         new = Faults(
             skew=self._skew(found["skew"]),

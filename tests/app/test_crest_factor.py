@@ -13,8 +13,6 @@ from support.amplifiers import error_db, noise_like, rapp
 from support.checking import check
 from vldpd.model.sizing import reduction
 
-pytestmark = pytest.mark.usefixtures("small_amplifier_model")
-
 
 def carrier(count, seed, centre=0.0, width=0.2):
     inside = np.abs(np.fft.fftfreq(count) - centre) < width / 2
