@@ -6,6 +6,7 @@ python benchmarks/live.py noise                             the measurement alon
 """
 
 import argparse
+import logging
 import warnings
 from collections.abc import Callable
 
@@ -33,6 +34,7 @@ class Bench:
     def __call__(self, u: Wave) -> Wave:
         self.played.append(u)
         delay, turn, gain_db = self._random.uniform([0, 0, -GAIN_SPREAD_DB], [len(u), 1, GAIN_SPREAD_DB])
+        gain_db *= len(self.played) > 1  # a wanted gain is stated on the first capture's scale
         y = np.fft.ifft(
             np.fft.fft(self._amplifier(u)) * np.exp(2j * np.pi * (turn - np.fft.fftfreq(len(u)) * delay))
         )
@@ -78,9 +80,10 @@ def transmitters(seeds: range, multipliers: int) -> None:
 def arena() -> None:
     from arena_plant import Arena
 
+    logging.basicConfig(level=logging.INFO, format="%(message)s")  # it takes minutes
     plant = Arena()
     x, bench = plant.data["x_train"], Bench(plant, ARENA_NOISE_DB, 0)
-    design = vldpd.design(bench, x, captures=CAPTURES, **plant.settings | {"gain": None})
+    design = vldpd.design(bench, x, captures=CAPTURES, **plant.settings)
     judged, stated = plant.judge(design.plan.apply(plant.data["x_test"]), "test"), design.fixed.score
     print(f"{len(bench.played)} captures, {design.plan.multiplications} multiplications")
     print(
