@@ -34,7 +34,9 @@ def write_tracker(design: vldpd.Design, folder: Path) -> list[str]:
 def build_rig(design: vldpd.Design, folder: Path, *compiler: str) -> Path:
     shutil.copy(Path(__file__).with_suffix(".c"), folder)
     sources = [*write_tracker(design, folder), "tracker_rig.c"]
-    subprocess.run([*compiler, *STRICT, "-O2", *sources, "-o", "rig"], cwd=folder, check=True)
+    subprocess.run(
+        [compiler[0], "-O2", *compiler[1:], *STRICT, *sources, "-o", "rig"], cwd=folder, check=True
+    )
     return folder / "rig"
 
 

@@ -38,10 +38,15 @@ class DesignSignal:
 
     @classmethod
     def assumed(cls, width: float, peak: float) -> "DesignSignal":
-        """Noise in a band of this share of the sample rate, for a folder that has lost its signals."""
+        """Noise in a band of this share of the sample rate, for a folder that has lost its signals.
+
+        A width of 1 says that it is not known, and then no signal counts as narrow.
+        """
         spectrum = np.random.default_rng(0).normal(size=(_SAMPLES, 2)) @ [1, 1j]
         x = fft.ifft(spectrum * (np.abs(fft.fftfreq(_SAMPLES)) <= max(width, 1 / _LAGS) / 2))
-        return replace(cls.of(limit_magnitude(x / x.std() * peak / _USUAL_CREST, peak)), bandwidth=width)
+        return replace(
+            cls.of(limit_magnitude(x / x.std() * peak / _USUAL_CREST, peak)), bandwidth=width * (width < 1)
+        )
 
     def with_result(self, x: Complex, y: Complex) -> "DesignSignal":
         """The design turned x into the amplifier's output y. That shows whether its peaks lie past saturation."""

@@ -3,7 +3,7 @@
 
 #define QUIETEST_PEAK 0.05f     /* of the limit */
 #define WEAKEST_FEEDBACK 1e-6f  /* in power, of full scale */
-#define STEADIEST 0.25f         /* of the design signal's swing: less is a tone or FM, which shows one point of a curve */
+#define STEADIEST 0.25f         /* of the design signal's swing: a tone or FM shows only one point of a curve */
 #define PILED_UP 6              /* samples at the extreme, which only a clipper gives */
 #define CORRELATED 1024         /* samples, to find the delay */
 #define NEAR 24                 /* samples either way in which the delay is sought first */
@@ -228,7 +228,8 @@ static void fit_nuisances(const struct vldpd_capture *capture, const cfloat *z, 
         for (j = 0; j < VLDPD_NUISANCES; j++) sums[j] = c_add(sums[j], c_dot(terms[j], z[n]));
     }
     for (j = 0; j < VLDPD_NUISANCES; j++)
-        for (k = 0; k < VLDPD_NUISANCES; k++) amounts[j] = c_add(amounts[j], c_mul(capture->nuisance_inverse[j][k], sums[k]));
+        for (k = 0; k < VLDPD_NUISANCES; k++)
+            amounts[j] = c_add(amounts[j], c_mul(capture->nuisance_inverse[j][k], sums[k]));
 }
 
 /* They are fitted in the blocks that are used, and taken out everywhere. The transpose is the other way round. */

@@ -100,7 +100,7 @@ struct vldpd_description {
     float limit;      /* features stop growing at this magnitude */
     float ceiling;    /* the amplifier is never asked for a larger input */
     float saturation; /* the largest signal that the designed set gets through the amplifier */
-    float peak, power, bandwidth, swing; /* of the design's signal; swing: the variance of |x|^2 over its mean squared */
+    float peak, power, bandwidth, swing; /* of the design's signal; swing: var(|x|^2) / mean(|x|^2)^2 */
     float distortion; /* that the designed set removes, in the directions' unit of power */
     int words, first_word, word_bits; /* words before `first_word` are the user's, and are left alone */
     const int32_t *designed;
@@ -150,7 +150,14 @@ static inline const struct vldpd_slope *vldpd_slope_at(const struct vldpd_descri
 }
 
 /* vldpd_model.c */
-enum vldpd_set { VLDPD_BYPASS_SET, VLDPD_DESIGNED_SET, VLDPD_CURRENT_SET, VLDPD_BEST_SET, VLDPD_PROPOSED_SET };
+enum vldpd_set {
+    VLDPD_BYPASS_SET,
+    VLDPD_DESIGNED_SET,
+    VLDPD_ORIGIN_SET,
+    VLDPD_CURRENT_SET, /* from here on, the origin moved along the directions */
+    VLDPD_BEST_SET,
+    VLDPD_PROPOSED_SET
+};
 float vldpd_root(float value);
 void vldpd_measure_sizes(struct vldpd_capture *capture);
 void vldpd_clear_set(const struct vldpd_description *core);

@@ -59,9 +59,10 @@ void vldpd_add_set(const struct vldpd_description *core, enum vldpd_set which, f
     int k;
     if (which == VLDPD_BYPASS_SET) return;
     for (k = 0; k < core->columns; k++) core->set[k] = c_add(core->set[k], c_scale(start[k], sign));
-    for (k = 0; which != VLDPD_DESIGNED_SET && k < core->direction_count; k++) {
+    for (k = 0; which >= VLDPD_CURRENT_SET && k < core->direction_count; k++) {
         const struct vldpd_coordinate *at = core->coordinates + k;
-        vldpd_move_set(core, k, sign * (which == VLDPD_CURRENT_SET ? at->current : which == VLDPD_BEST_SET ? at->best : at->proposed));
+        const float other = which == VLDPD_BEST_SET ? at->best : at->proposed;
+        vldpd_move_set(core, k, sign * (which == VLDPD_CURRENT_SET ? at->current : other));
     }
 }
 
@@ -231,10 +232,12 @@ void vldpd_find_slopes(const struct vldpd_description *core)
     for (n = capture->first - VLDPD_ORDER; n < capture->stop; n++) {
         capture->scratch[n] = c_add(capture->scratch[n], capture->signal[n]);
         if (n >= capture->first && capture->used[n / VLDPD_BLOCK])
-            in_band = c_add(in_band, c_mul(c_dot(capture->signal[n], capture->scratch[n]), vldpd_slope_at(core, n)->inverse_gain));
+            in_band = c_add(in_band, c_mul(c_dot(capture->signal[n], capture->scratch[n]),
+                                           vldpd_slope_at(core, n)->inverse_gain));
     }
     in_band = c_scale(c_inverse(in_band), capture->energy);
-    for (k = 0; k < VLDPD_SEGMENTS; k++) capture->slopes[k].inverse_gain = c_mul(capture->slopes[k].inverse_gain, in_band);
+    for (k = 0; k < VLDPD_SEGMENTS; k++)
+        capture->slopes[k].inverse_gain = c_mul(capture->slopes[k].inverse_gain, in_band);
 }
 
 void vldpd_sample_words(const struct vldpd_description *core, const int32_t *words, cfloat *set)

@@ -158,9 +158,11 @@ static float weigh_blocks(const struct vldpd_description *core, int depth)
     float powers[VLDPD_BLOCKS], counts[VLDPD_LEVELS], noises[VLDPD_LEVELS], usual;
     int n, k, level;
     for (k = 0; k < VLDPD_BLOCKS; k++) powers[k] = 1e-14f;
-    for (n = capture->first; n < capture->stop; n++) powers[n / VLDPD_BLOCK] += c_power(capture->feedback[n]) / VLDPD_BLOCK;
+    for (n = capture->first; n < capture->stop; n++)
+        powers[n / VLDPD_BLOCK] += c_power(capture->feedback[n]) / VLDPD_BLOCK;
     usual = median(capture, powers);
-    for (k = 0; k < VLDPD_BLOCKS; k++) capture->weight[k] = capture->used[k] ? least(OUTLYING * usual / powers[k], 1) : 0;
+    for (k = 0; k < VLDPD_BLOCKS; k++)
+        capture->weight[k] = capture->used[k] ? least(OUTLYING * usual / powers[k], 1) : 0;
     for (level = 0; level < VLDPD_LEVELS; level++) counts[level] = noises[level] = 0;
     for (n = capture->first; n < capture->stop; n++) {
         const float weight = capture->weight[n / VLDPD_BLOCK];
@@ -247,7 +249,8 @@ static float surprise(const struct vldpd_description *core, float drift, int unu
     for (k = 0; k < core->direction_count; k++) {
         const struct vldpd_coordinate *at = core->coordinates + k;
         const float innovation = at->gradient / at->energy - (at->estimate - at->current);
-        const float variance = at->noise / at->energy + at->variance + drift_along(core->directions + k, drift, unusual);
+        const float variance = at->noise / at->energy + at->variance +
+                               drift_along(core->directions + k, drift, unusual);
         total += logarithm(variance) + innovation * innovation / variance;
     }
     return total;

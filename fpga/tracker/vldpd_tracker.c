@@ -12,12 +12,13 @@
 #define MISJUDGED 0.1f   /* of a step's power: the model of the amplifier's slope is good to about a third */
 #define MOST_DRIVE 1.06f /* 0.25 dB, as a ratio of powers */
 #define OVERSHOOT 1.05f  /* of the ceiling */
-#define HALVINGS 3       /* of a step that passes either */
+#define ATTEMPTS 5       /* at a set that keeps within both */
 #define FAILURES 3       /* in a row, after which a set that does harm is given up */
 #define FULL_POWER 0.67f /* of the limit: a capture that peaks lower has not seen the top of the curve */
 #define HORIZON 64.0f    /* captures for which a drift is expected to keep its pace */
 
-#define EACH_COORDINATE(at, core) for (at = (core)->coordinates; at < (core)->coordinates + (core)->direction_count; at++)
+#define EACH_COORDINATE(at, core) \
+    for (at = (core)->coordinates; at < (core)->coordinates + (core)->direction_count; at++)
 
 static uint32_t get(const struct vldpd_tracker *tracker, uint32_t offset)
 {
@@ -152,22 +153,25 @@ static int made_worse(const struct vldpd_tracker *tracker, float leakage)
 }
 
 struct drive {
-    float energy, peak; /* the second is a power too */
+    float energy, peak;
+    cfloat highest; /* the sample that has the peak, */
+    int place;      /* and where it is */
 };
 
 static struct drive drive_of(const struct vldpd_description *core, enum vldpd_set which)
 {
     const struct vldpd_capture *capture = core->capture;
-    struct drive drive = {0, 0};
+    struct drive drive = {0, 0, {0, 0}, 0};
     int n;
     vldpd_clear_set(core);
     vldpd_add_set(core, which, 1);
     vldpd_correct(core);
     for (n = capture->first; n < capture->stop; n++) {
-        const float power = c_power(c_add(capture->signal[n], capture->scratch[n]));
-        drive.energy += power;
-        drive.peak = most(drive.peak, power);
+        const cfloat output = c_add(capture->signal[n], capture->scratch[n]);
+        drive.energy += c_power(output);
+        if (c_power(output) > c_power(drive.highest)) drive.highest = output, drive.place = n;
     }
+    drive.peak = vldpd_root(c_power(drive.highest));
     return drive;
 }
 
@@ -180,30 +184,56 @@ static void scale_signal(struct vldpd_capture *capture, float scale)
     }
 }
 
-/* Shortens the proposed step until the mean drive is the designed set's and the peak is within the ceiling, or neither
- * is farther off than now. They are judged on the capture's signal, brought to the design's peak. */
-static enum vldpd_reason hold_drive(const struct vldpd_description *core)
+/* Lowers the proposed set's highest output sample to `size`, by the change that the estimate can best afford. */
+static void lower_peak(const struct vldpd_description *core, struct drive drive, float size)
 {
-    const float scale = core->peak / core->capture->peak, ceiling = OVERSHOOT * core->ceiling;
     struct vldpd_coordinate *at;
-    struct drive designed, now, next;
-    enum vldpd_reason reason = VLDPD_WAITING;
-    int halvings;
+    float reach = 1e-30f;
+    int n;
+    for (n = 0; n < VLDPD_SAMPLES; n++) core->capture->scratch[n] = c_of(0, 0);
+    core->capture->scratch[drive.place] = c_scale(drive.highest, 1 / drive.peak);
+    vldpd_correlate(core);
+    EACH_COORDINATE(at, core) {
+        at->gradient = vldpd_along(core, (int)(at - core->coordinates));
+        reach += at->variance * at->gradient * at->gradient;
+    }
+    EACH_COORDINATE(at, core) at->proposed -= at->variance * at->gradient * (drive.peak - size) / reach;
+}
+
+static int differs(float energy, float other, float ratio)
+{
+    return !(energy <= ratio * other && other <= ratio * energy);
+}
+
+/* Mends the proposed set until its mean drive is the designed set's, and its peak is within the ceiling or no higher
+ * than that set's. They are judged on the capture's signal, brought to the design's peak. */
+static enum vldpd_reason hold_drive(const struct vldpd_tracker *tracker)
+{
+    const struct vldpd_description *core = tracker->core;
+    const float scale = core->peak / core->capture->peak;
+    struct vldpd_coordinate *at;
+    struct drive usual, next;
+    enum vldpd_reason reason = VLDPD_TOO_FAR;
+    float highest;
+    int attempt;
     scale_signal(core->capture, scale);
-    designed = drive_of(core, VLDPD_DESIGNED_SET);
-    now = drive_of(core, VLDPD_CURRENT_SET);
-    /* A set of the user's may have a gain of its own. */
-    if (now.energy > MOST_DRIVE * MOST_DRIVE * designed.energy || designed.energy > MOST_DRIVE * MOST_DRIVE * now.energy)
-        designed = now;
-    for (halvings = 0; halvings <= HALVINGS; halvings++) {
+    usual = drive_of(core, VLDPD_DESIGNED_SET);
+    highest = most(OVERSHOOT * core->ceiling, usual.peak);
+    if (!tracker->from_design) { /* A set of the user's may have a gain of its own. */
+        next = drive_of(core, VLDPD_ORIGIN_SET);
+        if (differs(next.energy, usual.energy, MOST_DRIVE)) usual = next;
+    }
+    for (attempt = 0; attempt < ATTEMPTS && reason != VLDPD_WAITING; attempt++) {
         next = drive_of(core, VLDPD_PROPOSED_SET);
-        if (!(next.energy <= most(MOST_DRIVE * designed.energy, now.energy) &&
-              next.energy >= least(designed.energy / MOST_DRIVE, now.energy)))
+        if (differs(next.energy, usual.energy, MOST_DRIVE)) {
             reason = VLDPD_TOO_FAR;
-        else
-            reason = next.peak <= most(ceiling * ceiling, most(designed.peak, now.peak)) ? VLDPD_WAITING : VLDPD_OVERDRIVEN;
-        if (reason == VLDPD_WAITING) break;
-        EACH_COORDINATE(at, core) at->proposed = (at->proposed + at->current) / 2;
+            EACH_COORDINATE(at, core) at->proposed = (at->proposed + at->current) / 2;
+        } else if (next.peak > highest) {
+            reason = VLDPD_OVERDRIVEN;
+            lower_peak(core, next, highest / vldpd_root(OVERSHOOT));
+        } else {
+            reason = VLDPD_WAITING;
+        }
     }
     scale_signal(core->capture, 1 / scale);
     return reason;
@@ -231,7 +261,7 @@ static enum vldpd_reason update(struct vldpd_tracker *tracker)
     EACH_COORDINATE(at, core) at->proposed = at->estimate;
     reason = stage(core, VLDPD_PROPOSED_SET) ? VLDPD_WAITING : VLDPD_DOES_NOT_FIT;
     EACH_COORDINATE(at, core) at->proposed = at->current + share * (at->estimate - at->current);
-    if (reason == VLDPD_WAITING) reason = hold_drive(core);
+    if (reason == VLDPD_WAITING) reason = hold_drive(tracker);
     if (reason == VLDPD_WAITING && !stage(core, VLDPD_PROPOSED_SET)) reason = VLDPD_DOES_NOT_FIT;
     if (reason == VLDPD_WAITING) reason = commit(tracker, core->staged) ? VLDPD_UPDATED : VLDPD_BUS_FAULT;
     if (reason != VLDPD_UPDATED) {
@@ -256,17 +286,18 @@ static enum vldpd_reason update(struct vldpd_tracker *tracker)
 static enum vldpd_reason decide(struct vldpd_tracker *tracker, float leakage, int squashed)
 {
     const struct vldpd_description *core = tracker->core;
+    const int checking = tracker->state == VLDPD_CHECKING;
     struct vldpd_coordinate *at;
     /* Whatever the tracker took over must first beat the designed set. */
     if (!tracker->checked && !tracker->from_design && is_better(core, VLDPD_DESIGNED_SET, 0.5f))
         return take_designed(tracker);
-    if ((squashed || leakage > 2 * tracker->leakage) && !runs_designed(tracker) && is_cure(core, VLDPD_DESIGNED_SET, squashed) &&
-        !(tracker->state == VLDPD_CHECKING && is_cure(core, VLDPD_BEST_SET, squashed)))
-        return take_designed(tracker);
-    if (tracker->state == VLDPD_CHECKING && (squashed ? is_cure(core, VLDPD_BEST_SET, squashed) : made_worse(tracker, leakage)))
-        return roll_back(tracker);
+    if (squashed || leakage > 2 * tracker->leakage) {
+        if (checking && is_cure(core, VLDPD_BEST_SET, squashed)) return roll_back(tracker);
+        if (!runs_designed(tracker) && is_cure(core, VLDPD_DESIGNED_SET, squashed)) return take_designed(tracker);
+    }
     if (squashed && (tracker->checked || tracker->from_design)) return VLDPD_OVERDRIVEN;
-    if (tracker->state == VLDPD_CHECKING) tracker->failures = 0;
+    if (checking && made_worse(tracker, leakage)) return roll_back(tracker);
+    if (checking) tracker->failures = 0;
     EACH_COORDINATE(at, core) at->best = at->current;
     tracker->checked = 1;
     tracker->state = VLDPD_TRACKING;
@@ -290,7 +321,8 @@ static enum vldpd_reason use_capture(struct vldpd_tracker *tracker)
     if (reason == VLDPD_UPDATED || reason == VLDPD_SETTLED || reason == VLDPD_DESIGNED || squashed) return reason;
     if (tracker->failures < FAILURES) tracker->failures++;
     if (tracker->failures < FAILURES || tracker->bypassed || reason == VLDPD_ROLLED_BACK) return reason;
-    if (!runs_designed(tracker) && is_better(core, VLDPD_DESIGNED_SET, 0.5f) && take_designed(tracker) == VLDPD_DESIGNED)
+    if (!runs_designed(tracker) && is_better(core, VLDPD_DESIGNED_SET, 0.5f) &&
+        take_designed(tracker) == VLDPD_DESIGNED)
         return VLDPD_DESIGNED;
     return is_better(core, VLDPD_BYPASS_SET, 0.5f) ? take_bypass(tracker) : reason;
 }
@@ -314,7 +346,8 @@ static float homeward_pace(const struct vldpd_tracker *tracker)
 static void coast(struct vldpd_tracker *tracker, enum vldpd_reason reason)
 {
     const struct vldpd_description *core = tracker->core;
-    const int used = reason == VLDPD_UPDATED || reason == VLDPD_SETTLED || reason == VLDPD_ROLLED_BACK || reason == VLDPD_DESIGNED;
+    const int used = reason == VLDPD_UPDATED || reason == VLDPD_SETTLED || reason == VLDPD_ROLLED_BACK ||
+                     reason == VLDPD_DESIGNED;
     const float pace = homeward_pace(tracker);
     struct vldpd_coordinate *at;
     float distance = 0, kept;
@@ -323,7 +356,10 @@ static void coast(struct vldpd_tracker *tracker, enum vldpd_reason reason)
     EACH_COORDINATE(at, core) distance += at->current * at->current;
     distance = tracker->from_design ? vldpd_root(distance) : 0;
     if (used && core->capture->peak > FULL_POWER * core->limit) {
-        for (k = 9; k > 0; k--) tracker->times[k] = tracker->times[k - 1], tracker->distances[k] = tracker->distances[k - 1];
+        for (k = 9; k > 0; k--) {
+            tracker->times[k] = tracker->times[k - 1];
+            tracker->distances[k] = tracker->distances[k - 1];
+        }
         tracker->times[0] = tracker->captures;
         tracker->distances[0] = distance;
         return;
@@ -356,7 +392,8 @@ enum vldpd_reason vldpd_tracker_start(
     tracker->delay = tracker->error = tracker->change = tracker->checked_peak = tracker->leakage = 0;
     for (tracker->captures = 0, k = 0; k < 10; k++) tracker->times[k] = 0, tracker->distances[k] = 0;
     tracker->state = VLDPD_STOPPED;
-    if (get(tracker, VLDPD_IDENTITY_OFFSET) != IDENTITY_WORD || get(tracker, VLDPD_STRUCTURE_LOW_OFFSET) != core->structure_low ||
+    if (get(tracker, VLDPD_IDENTITY_OFFSET) != IDENTITY_WORD ||
+        get(tracker, VLDPD_STRUCTURE_LOW_OFFSET) != core->structure_low ||
         get(tracker, VLDPD_STRUCTURE_HIGH_OFFSET) != core->structure_high)
         return tracker->reason = VLDPD_WRONG_CORE;
     put(tracker, VLDPD_WINDOW_OFFSET, tracker->window); /* which only a core with a capture buffer keeps */
@@ -375,7 +412,8 @@ enum vldpd_reason vldpd_tracker_step(struct vldpd_tracker *tracker)
     if (tracker->state == VLDPD_STOPPED) return VLDPD_WRONG_CORE;
     if (!tracker->armed) {
         /* Until the delay is known, skipping the signal's idle time could skip the feedback's bursts. */
-        put(tracker, VLDPD_IDLE_LEVEL_OFFSET, tracker->state == VLDPD_SEARCHING && tracker->reason != VLDPD_ALIGNED ? 0 : IDLE_LEVEL);
+        put(tracker, VLDPD_IDLE_LEVEL_OFFSET,
+            tracker->state == VLDPD_SEARCHING && tracker->reason != VLDPD_ALIGNED ? 0 : IDLE_LEVEL);
         put(tracker, VLDPD_LOOP_DELAY_OFFSET, tracker->loop_delay);
         put(tracker, VLDPD_WINDOW_OFFSET, tracker->window);
         put(tracker, VLDPD_CAPTURE_OFFSET, LARGEST_PEAK);
@@ -400,7 +438,8 @@ int vldpd_tracker_checked_words(const struct vldpd_tracker *tracker, int32_t *wo
     const struct vldpd_description *core = tracker->core;
     int k;
     if (!tracker->checked || tracker->bypassed || !stage(core, VLDPD_BEST_SET)) return 0;
-    for (k = 0; k < core->words; k++) words[k] = k < core->first_word ? (int32_t)get(tracker, coefficient(k)) : core->staged[k];
+    for (k = 0; k < core->words; k++)
+        words[k] = k < core->first_word ? (int32_t)get(tracker, coefficient(k)) : core->staged[k];
     return 1;
 }
 

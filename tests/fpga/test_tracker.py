@@ -3,6 +3,7 @@
 import subprocess
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ import vldpd
 from support.amplifiers import band_limited, error_db, noise_like, rapp
 
 X, FRESH = band_limited(8192, 1), band_limited(8192, 2)
-SANITIZED = ("gcc", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+SANITIZED = ("gcc", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 
 
 def drifted(u):
@@ -181,6 +182,30 @@ def test_a_fault_of_the_receiver_stays_out_of_the_core_and_a_drift_is_still_foll
                 rig.step(np.roll(X, 999 * k), lambda u, a=amplifier, k=k: fault(heard(u, a, seed=k)))
                 assert rig.plan.apply(FRESH).std() == pytest.approx(drive, rel=0.03)
             assert true_db(design, rig.image, amplifier) < most_db
+
+
+def test_at_the_largest_drive_allowed_it_goes_on_following_the_phase(tables):
+    """The peaks sink further than more input can raise them."""
+    design, program = tables
+
+    def limiting(u, turn=0.0):
+        return rapp(u / np.maximum(np.abs(u) / 0.8, 1) ** 0.95) * np.exp(1j * turn * np.abs(u) ** 2)
+
+    with Rig(design, [program]) as rig:
+        for _ in range(8):
+            rig.step(X, lambda u: heard(u, limiting))
+        before = true_db(design, rig.image, partial(limiting, turn=0.2))
+        for _ in range(4):
+            assert rig.step(X, lambda u: heard(u, partial(limiting, turn=0.2))) in ("updated", "settled")
+        assert true_db(design, rig.image, partial(limiting, turn=0.2)) < before - 6
+        assert rig.plan.saturations(rig.plan.encode(X)) == 0
+
+
+def test_a_core_with_nothing_to_track_settles(tmp_path_factory):
+    with pytest.warns(vldpd.VldpdWarning, match="gains nothing"):
+        design = vldpd.design(np.copy, X, bandwidth=0.2, tracking=True, structure="mp", memory=0, degree=1)
+    with Rig(design, [build_rig(design, tmp_path_factory.mktemp("rig"), "gcc", "-O0")]) as rig:
+        assert rig.step(X, lambda u: heard(u, np.copy)) == "settled"
 
 
 def test_one_false_capture_leaves_the_core_better_than_its_bypass(tables):
