@@ -131,7 +131,7 @@ def _amplifier(random: Random, width: float, peak: float) -> tuple[Callable[[Wav
     return amplify, ", ".join(filter(None, (name, *memories, slow, "saturated" * int(headroom_db < 0))))
 
 
-def _signal(random: Random, count: int, width: float, papr_db: float) -> Wave:
+def noise_signal(random: Random, count: int, width: float, papr_db: float) -> Wave:
     """Noise in the band, clipped and filtered to the PAPR."""
     inside = np.abs(fftfreq(count)) < width / 2
     x = ifft(random.normal(size=(count, 2)) @ [1, 1j] * inside)
@@ -145,6 +145,6 @@ def transmitter(seed: int, samples: int = 16384) -> Case:
     random = np.random.default_rng([seed, 0])
     width, papr_db, snr_db = 1 / random.uniform(4, 6.5), random.uniform(7, 9.5), random.uniform(38, 55)
     amplifier, parts = _amplifier(random, width, RMS * 10 ** (papr_db / 20))
-    x, fresh = (_signal(random, count, width, papr_db) for count in (samples, 2 * samples))
+    x, fresh = (noise_signal(random, count, width, papr_db) for count in (samples, 2 * samples))
     bandwidth = width * SAMPLE_RATE
     return Case(amplifier, x, fresh, SAMPLE_RATE, bandwidth, 1.09 * bandwidth, snr_db, parts)

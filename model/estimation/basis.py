@@ -17,9 +17,9 @@ from vldpd.model.estimation.posterior import Prior
 from vldpd.model.estimation.waves import LEVELS, SLOW, STATIC, Waves, table
 from vldpd.model.form.structures import spread
 
-# Past the resolution of a capture in time, a lumped circuit's taps fall fast. Of the powers 2, 3 and 4 for the fall of
-# their variance, 4 gave the best inverses of simulated transmitters. An echo's tap escapes it by its own group.
-_TAP_DECAY = 4
+# A lumped circuit's taps fall fast. Simulated transmitters' inverses gain until the variance falls as about this
+# power of the delay. An echo's tap escapes that by its own group.
+_TAP_DECAY = 6
 _LONGEST_ECHO, _BIAS_SAMPLES = 48, 32  # about ten and six times the bandwidth's reciprocal
 _KNEES = np.concatenate([np.arange(48) / 48, np.arange(16, 32) / 16])  # finer than the core's finest table
 _SATURATIONS = np.geomspace(0.15, 2.4, 12)

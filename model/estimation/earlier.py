@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vldpd.model.arrays import Complex
-from vldpd.model.estimation.pa_model import FLAT
 from vldpd.model.form.compensator import Compensator
+
+_FLAT = 0.1  # of the wanted gain: the slope at which those versions stopped the drive
 
 
 @dataclass(frozen=True)
@@ -56,5 +57,5 @@ class EarlierModel:
     def ceiling(self, peak: float | None) -> float | None:
         if (curve := self.beyond) is None:
             return peak
-        steepness = abs(complex(*curve.gain)) * curve.slope / FLAT
+        steepness = abs(complex(*curve.gain)) * curve.slope / _FLAT
         return min(curve.start * min(1 + float(np.log(max(steepness, 1))) / curve.decay, 2), peak or np.inf)

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
+from vldpd.model.analysis.bands import Bands
 from vldpd.model.arrays import Complex, Matrix, Real
 from vldpd.model.estimation.basis import Basis, WeightedSum, columns, reach, static_curve
 from vldpd.model.estimation.waves import LEVELS, Waves
@@ -14,7 +16,23 @@ from vldpd.model.fitting.pairs import Pair
 from vldpd.model.form.levels import limit_magnitude
 
 BLOCK = 1 << 13  # samples at a time, so that a block's columns stay under 100 MB
-FLAT = 0.1  # of the wanted gain: more drive than gives this slope buys too little output
+_FLAT = 0.05  # of the wanted gain: past this slope, a limiter has under 0.3 dB of output left to give
+_CLIPPING_IN_BAND, _CLIPPING_STEPS = (
+    0.35,
+    12,
+)  # the weight on its power there; it buys about 2 dB of ACLR for 1 of EVM
+
+
+def _within_reach(wanted: Complex, largest: float, bands: Bands) -> Complex:
+    """The nearest signal whose magnitude is at most `largest`, by projected gradient steps.
+
+    Clipping alone would put a third of its error beside the band, where limits are tighter.
+    """
+    nearest = limit_magnitude(wanted, largest)
+    weights = np.where(bands.wanted(fft.fftfreq(len(wanted))), _CLIPPING_IN_BAND, 1)
+    for _ in range(_CLIPPING_STEPS * bool(np.abs(wanted).max() > largest)):
+        nearest = limit_magnitude(nearest - fft.ifft(weights * fft.fft(nearest - wanted)), largest)
+    return nearest
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +81,10 @@ class PaModel:
         lead = self.settling_samples
         return self.apply(np.pad(u, (lead, 0), "wrap"))[lead:]
 
-    def ideal_input(self, wanted: Complex, peak: float | None) -> Complex:
+    def ideal_input(self, wanted: Complex, peak: float | None, bands: Bands) -> Complex:
         """Peaks that the amplifier cannot reach are cut first, so that their error does not hold back the rest."""
         ceiling = self.ceiling(peak)
-        return true_inverse(self.apply, limit_magnitude(wanted, self.output(ceiling)), ceiling).ideal
+        return true_inverse(self.apply, _within_reach(wanted, self.output(ceiling), bands), ceiling).ideal
 
     def deviations(self, u: Complex) -> Matrix:
         """What each draw adds to the output."""
@@ -92,7 +110,7 @@ class PaModel:
 
     def ceiling(self, peak: float | None) -> float:
         """The largest input that is worth playing, within the user's `peak`: where the curve flattens for good."""
-        worth = self._magnitudes - FLAT * LEVELS
+        worth = self._magnitudes - _FLAT * LEVELS
         return min(self.peak * float(LEVELS[max(np.argmax(worth), len(LEVELS) // 8)]), peak or np.inf)
 
     def output(self, level: float) -> float:

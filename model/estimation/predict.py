@@ -23,9 +23,10 @@ CAUSES: tuple[Cause, ...] = get_args(Cause)
 _SAMPLES = 1 << 14  # that the draws are played on
 _LEVEL_SAMPLES = 256
 _HIDDEN = 0.15  # of the noise's density: the least distortion that a usual capture's residual shows
-# The posterior takes the prior's scales as known, and the basis as whole. On simulated transmitters the true error
-# had twice the power of the median draw's, and nine in ten lay within 5 dB of that (benchmarks/unseen.py).
-_UNDERSTATED, _UNSURE_DB = 2.0, 4.0
+# The posterior takes the prior's scales as known and the basis as whole, so it is too sure where it extrapolates.
+# These factors on the power of the last three causes fitted the true errors of the random transmitters of seeds 0
+# to 33, on the cautious side. Nine in ten of those lay within 4 dB of the result.
+_UNDERSTATED, _UNSURE_DB = np.array([[2.0], [3.0], [6.0]]), 4.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ _FEWEST_LINES = 8  # spectral lines, each about two bins wide
 
 def narrow_stimulus_warning(x: Complex, bands: Bands) -> str | None:
     """Judged by the effective bandwidth (Σp)² / Σp² of the spectrum p."""
-    density = power_spectrum(loudest(x, 1 << 16) / np.abs(x).max(), 1 << 13)[1]
+    segment = max(1 << 13, int(64 / bands.main))  # enough bins for a narrow band to be told from tones
+    density = power_spectrum(loudest(x, max(1 << 16, 4 * segment)) / np.abs(x).max(), segment)[1]
     bins = density.sum() ** 2 / (density @ density)
     tones = bins < 2 * _FEWEST_LINES and bins < len(density) / 64
     if not tones and (bands.main == 1 or bins / len(density) > _NARROWEST * bands.main):

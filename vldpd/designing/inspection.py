@@ -71,7 +71,7 @@ def inspect(settings: Settings) -> Inspection:
     record = loudest_part(records[0], _SAMPLES)
     pa = characterize_records([record], gain, settings, remarks)
     assert isinstance(pa.model, PaModel)
-    played = pa.model.ideal_input(pa.trial.x, settings.amplifier.peak)
+    played = pa.model.ideal_input(pa.trial.x, settings.amplifier.peak, settings.amplifier.bands())
     residual = record.residual(pa.model.looped(record.x))
     return Inspection(
         settings, pa, record, residual, outcome(pa, settings, None), outcome(pa, settings, played)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from vldpd.model.analysis.bands import Bands
-from vldpd.model.analysis.metrics import adjacent_leakage_db, energy, evm_db, nmse_db
+from vldpd.model.analysis.metrics import adjacent_leakage_db, decibels, evm_db, nmse_db
 from vldpd.model.arrays import Complex
 from vldpd.model.fitting.guards import overdrive_guard
 from vldpd.model.fitting.least_squares import Regression, thinned
@@ -83,28 +83,26 @@ def regression_for(
 def _balanced_bands(pa: Characterization, settings: Settings, model: Compensator) -> Bands:
     """With weights that even out what `model` leaves in the two adjacent channels.
 
-    Unless the user has set the weights, both also weigh more where the error in the band is far above theirs:
-    a decibel of ACLR then costs much less than one of EVM. Nothing is balanced if the PA model's own error, whose
-    spectrum is not known, far outweighs what `model` leaves.
+    Unless the user has set the weights, both also weigh more where the error in the band is above theirs together:
+    a decibel of ACLR then costs less than one of EVM. Nothing is balanced if the PA model's own error far outweighs
+    what `model` leaves.
     """
     data, bands = pa.training, _fit_bands(pa, settings)
     output = data.x + model.apply(data.x) - data.y
-    lower, upper = adjacent_leakage_db(output, bands, data.stretches)
-    if (
-        lower is None
-        or upper is None
-        or energy((output - data.x)[data.rows]) < pa.target_error * energy(data.x[data.rows]) / 2
-    ):
+    if nmse_db(data.x[data.rows], output[data.rows]) < decibels(pa.target_error, 2):
         return bands
-
-    def factor(difference_db: float, least: float) -> float:
-        wanted = float(np.clip(10 ** (difference_db / 10), least, _MOST_FACTOR))
-        return wanted if abs(difference_db) > _BALANCED_DB else 1.0
+    lower, upper = adjacent_leakage_db(output, bands, data.stretches)
+    if lower is None or upper is None:
+        return bands
 
     inside, beside, beyond = bands.weights
     if settings.amplifier.band_weights is None:
-        beside *= factor(evm_db(data.x[data.rows], output[data.rows], bands) - max(lower, upper), 1)
-    return replace(bands, weights=(inside, beside, beyond), tilt=factor(upper - lower, 1 / _MOST_FACTOR))
+        both_db = max(lower, upper) + decibels(2 * bands.channel, bands.main)
+        even = 10 ** ((evm_db(data.x[data.rows], output[data.rows], bands) - both_db) / 20)
+        beside = float(np.clip(inside * even, beside, _MOST_FACTOR * beside))
+    tilt = np.clip(10 ** ((upper - lower) / 10), 1 / _MOST_FACTOR, _MOST_FACTOR)
+    uneven = abs(upper - lower) > _BALANCED_DB
+    return replace(bands, weights=(inside, beside, beyond), tilt=float(tilt) if uneven else 1.0)
 
 
 def fit_ladder(pa: Characterization, settings: Settings) -> Ladder:

@@ -18,6 +18,9 @@ from vldpd.records.design import DesignRecord, FrontierPoint, Outcome
 from vldpd.records.settings import Settings
 
 _BLOCKS = 16
+# From a capture, the core learns the amplitudes that it is scored on. On simulated transmitters, its own error
+# for another signal of that PAPR was within 3 dB.
+_OTHER_SIGNAL = 10 ** (3 / 20)
 _CUT_SPREAD = 1.04  # of the error of crest factor reduction, for a signal whose power is known to 0.05 dB
 _HIGHER_PEAK_DB = 1.0  # about one record of a noise-like signal in four has a peak this far above another's
 _DRIVES_DB, _SWEEP_SAMPLES = (-20, -15, -10, -6, -3, -1, 0, 1), 1 << 14
@@ -77,8 +80,9 @@ def outcome(pa: Characterization, settings: Settings, played: Complex | None) ->
     if pa.kind == "plant":  # the held-out rows are few, and may lack the peaks that the others have
         whole = range(pa.training.rows.start, rows.stop)
         wider = max(rows, whole, key=lambda each: energy(error[each]) / energy(x[each]))
-    best = figures(rows, 1 / _spread(x[rows], error[rows]), least, 1 / _CUT_SPREAD)
-    worst = figures(wider, _spread(x[wider], error[wider]), most, _CUT_SPREAD)
+    other = 1 if measured or pa.doubts is None else _OTHER_SIGNAL
+    best = figures(rows, 1 / max(_spread(x[rows], error[rows]), other), least, 1 / _CUT_SPREAD)
+    worst = figures(wider, max(_spread(x[wider], error[wider]), other), most, _CUT_SPREAD)
     return Outcome((output + missed)[rows], figures(rows, 1, 1, 1), best, worst, measured)
 
 

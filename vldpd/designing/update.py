@@ -94,7 +94,7 @@ def learn(design: DesignRecord, taken: BenchRound) -> Update:
     original, rows = taken.stimulus[taken.kept][part], inner(0, part.stop - part.start)
     known = settled(Pair(original, np.pad(_repeatable(fit)[part][rows], rows.start), rows), model)
     wanted = design.plan.reduced(known.x)
-    ideal = Pair(wanted, model.ideal_input(wanted - known.y, settings.amplifier.peak), known.rows)
+    ideal = Pair(wanted, model.ideal_input(wanted - known.y, settings.amplifier.peak, bands), known.rows)
     other = reversed_in_time(loudest(original, TRIAL_SAMPLES))
     trial = settled(Pair(other, model.looped(other), inner(0, len(other))), model)
     pa = through_model(fit, record, ideal, trial, taken.gain, settings, taken.remarks, scale)

@@ -122,7 +122,7 @@ def characterize_records(
         original = loudest(reversed_in_time(x) if test is None else x, TRAINING_SAMPLES)
         stimulus = settled(Pair(original, original, inner(0, len(original))), fit.model)
         wanted = reduced(stimulus.x, reduction)
-        ideal = Pair(wanted, driven.model.ideal_input(wanted, peak), stimulus.rows)
+        ideal = Pair(wanted, driven.model.ideal_input(wanted, peak, bands), stimulus.rows)
         trial = test or loudest_part(first, TRIAL_SAMPLES)
         trial = settled(replace(trial, y=share * trial.y), fit.model)
         pa = through_model(driven, lowered, ideal, trial, gain / share, settings, remarks)
