@@ -21,6 +21,7 @@ SOURCES = ("vldpd_tracker.c", "vldpd_align.c", "vldpd_model.c", "vldpd_solve.c")
 _HEADERS = ("vldpd_tracker.h", "vldpd_internal.h")
 _FARTHEST_REACH = 800  # a capture's trigger must lie among the samples whose neighbours it holds
 _LEAST_EXPANSION = 1.5
+_HIGHEST = 0.97  # of full scale: with memory terms, the peaks of other captures come out a little higher
 _OVERSHOOT = 1.05  # of the ceiling, as in vldpd_tracker.c
 
 
@@ -33,7 +34,7 @@ def _gain(model: Compensator, share: float) -> float:
 def _ceiling(model: Compensator) -> float:
     """In full scales. Past its saturation an amplifier would else be driven harder with every update."""
     gain = max(_gain(model, 1), _LEAST_EXPANSION * _gain(model, 0.5))
-    return min(gain * model.levels.limit, model.levels.peak or np.inf, 1 / _OVERSHOOT)
+    return min(gain * model.levels.limit, model.levels.peak or np.inf, _HIGHEST / _OVERSHOOT)
 
 
 def tracker_files(
