@@ -117,3 +117,9 @@ def maximize_evidence(equations: NormalEquations, prior: Prior, active: Integers
         if settled:
             active = active[prior.kept[active] | (posterior.determined > _NEGLIGIBLE)]
     return posterior
+
+
+def without(equations: NormalEquations, posterior: Posterior, dropped: Matrix) -> tuple[Posterior, float]:
+    """Without these active weights, and the evidence that is lost. A nat of it is one row's noise."""
+    rest = solve(equations, posterior.active[~dropped], posterior.variance[~dropped])
+    return rest, posterior.log_evidence - rest.log_evidence

@@ -81,7 +81,8 @@ def load_pa_model(path: Path, arrays: Mapping[str, Matrix]) -> PaModel:
     functions = tuple(Function(*each) for each in stored.functions)
     model = PaModel(functions, weights, draws, curve, stored.peak, complex(*stored.gain), records)
     try:
-        model.apply(np.zeros(1, np.complex128))
+        with np.errstate(all="raise", under="ignore"):
+            model.apply(np.zeros(1, np.complex128))
     except (ValueError, TypeError, KeyError, IndexError, ArithmeticError) as error:
         raise InputError(
             f"{path}: unknown function ({error}); restore it, or run `vldpd fit` again"

@@ -10,7 +10,6 @@ import vldpd
 from support import commands
 from support.amplifiers import band_limited, error_db, noise_like, rapp, timed_error_db
 
-pytestmark = pytest.mark.usefixtures("small_amplifier_model")
 X, FRESH, N = band_limited(4096, 1), band_limited(4096, 2), np.arange(4096)
 QUICK = {"structure": "mp", "multipliers": 16, "sample_rate": 100e6, "bandwidth": 20e6}
 
@@ -97,7 +96,7 @@ def test_several_captures_are_fitted_together(tmp_path, monkeypatch):
         vldpd.design_from_capture(inputs, outputs, **QUICK),
     )
     errors = [timed_error_db(FRESH, rapp(each.plan.apply(FRESH))) for each in (alone, both)]
-    assert errors[1] < min(errors[0] - 3, -45)
+    assert errors[1] < min(errors[0] - 6, -45)
 
     monkeypatch.chdir(tmp_path)
     both.write("python")

@@ -7,10 +7,9 @@ import pytest
 
 import vldpd
 from support import commands
-from support.amplifiers import band_limited, error_db, rapp, timed_error_db
+from support.amplifiers import band_limited, rapp, timed_error_db
 from vldpd.model.captures import read_waveform, write_waveform
 
-pytestmark = pytest.mark.usefixtures("small_amplifier_model")
 X, FRESH = band_limited(4096, 1), band_limited(4096, 2)
 QUICK = {"structure": "mp", "multipliers": 16, "sample_rate": 100e6, "bandwidth": 20e6}
 FLAGS = ("--structure", "mp", "--multipliers", 16, "--bandwidth", 20e6, "--no-verify")
@@ -76,7 +75,7 @@ def test_a_calibration_in_python_is_written_with_the_design():
     commands.succeed("run", "copy/settings.toml", "--no-verify", "-o", "again")
     study = vldpd.sweep({"input_bits": [16]}, pa_input=X, pa_output=y, folder="study", workers=0, **given)
     assert vldpd.load_plan("again") == design.plan == study.design(0).plan
-    assert error_db(FRESH, rapp(design.plan.apply(FRESH))) < -41
+    assert timed_error_db(FRESH, rapp(design.plan.apply(FRESH))) < -45
 
 
 def test_no_figure_is_stated_for_a_band_that_was_never_seen():
@@ -119,7 +118,7 @@ def test_inspect_says_what_a_capture_shows():
     assert float(facts["compression"][0]) == pytest.approx(
         -20 * np.log10(abs(rapp(np.full(9, abs(X).max()))[0]) / abs(X).max()), abs=0.2
     )
-    assert float(facts["a perfect DPD"][1]) < float(facts["without DPD"][1]) - 6  # the DC stays
+    assert float(facts["a perfect DPD"][1]) < float(facts["without DPD"][1]) - 10
     assert any("drift of" in line for line in lines) and any("receiver_faults" in line for line in lines)
     assert Path("inspection.html").read_text().count("<img") == 3 and not Path("out").exists()
     Path("mine.html").write_text("mine")

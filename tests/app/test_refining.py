@@ -51,7 +51,7 @@ def test_a_capture_without_predistortion_changes_nothing(first):
         assert first.refine(X, captured(X, 2)).plan == first.plan
 
 
-def test_a_noisy_capture_changes_nothing(second, small_amplifier_model):
+def test_a_noisy_capture_changes_nothing(second):
     with pytest.warns(vldpd.VldpdWarning, match="no better than the design that played"):
         assert second.refine(X, captured(second.plan.apply(X), 2, below_db=24)).plan == second.plan
 
@@ -65,7 +65,7 @@ def test_a_round_that_measures_worse_is_undone_from_a_folder_too(first, second, 
     assert error_db(FRESH[64:-64], rapp(followed.apply(FRESH), saturation=1.4)[64:-64]) < -48
 
 
-def test_a_round_may_change_the_budget_but_not_the_amplifier(second, small_amplifier_model):
+def test_a_round_may_change_the_budget_but_not_the_amplifier(second):
     capture = captured(second.plan.apply(X), 2)
     assert second.refine(X, capture, multipliers=7).plan.multipliers <= 7 < second.plan.multipliers
     with pytest.raises(vldpd.InputError, match="cannot change 'gain'"):

@@ -12,9 +12,6 @@ X, FRESH = band_limited(2048, 1), band_limited(8192, 2)
 QUICK = {"structure": "gmp", "multipliers": 18, "bandwidth": 0.2, "reloadable": True}
 
 
-pytestmark = pytest.mark.usefixtures("small_amplifier_model")
-
-
 def captured(played, saturation, below_db=50):
     y = rapp(played, saturation)
     return 300j * (y + noise_like(y, below_db, 0))

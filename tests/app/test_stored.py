@@ -3,13 +3,14 @@
 import json
 import shutil
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import vldpd
-from support.amplifiers import band_limited, rapp
+from support.amplifiers import band_limited, noise_like, rapp
 from support.commands import succeed
 from vldpd.records.settings import load_settings
 
@@ -49,12 +50,27 @@ def test_a_folder_gives_the_figures_of_its_report(folder):
         ("fixed_point", design.fixed),
     ):
         for figure in ("evm_db", "nmse_db", "aclr_upper_db"):
-            assert getattr(got.score, figure) == pytest.approx(report[name][figure], abs=1e-3)
+            assert getattr(got.score, figure) == report[name][figure]
+        if ends := report.get(f"{name}_range"):
+            assert (got.best.evm_db, got.worst.evm_db) == (ends["best"]["evm_db"], ends["worst"]["evm_db"])
     assert design.plan.digest == report["plan_sha256"]
     assert design.previous.design.plan != design.plan if folder == "folder" else design.plan.reduces_peaks
 
 
-def test_work_goes_on_from_a_folder(tmp_path, small_amplifier_model):
+@pytest.mark.parametrize("folder", ["version2/folder"])
+def test_a_stored_capture_is_joined_by_a_new_one_and_written_again(folder, tmp_path):
+    design = vldpd.load_design(FROZEN / folder)
+    design.write(tmp_path)
+    again, x = vldpd.load_design(tmp_path), design.pa.trial.x
+    assert again.fixed.score == design.fixed.score
+    assert np.array_equal(again.pa.model.apply(x), design.pa.model.apply(x))
+    y = design.pa.model.apply(design.plan.apply(x))
+    with warnings.catch_warnings(action="ignore", category=vldpd.VldpdWarning):
+        refined = again.refine(x, y + noise_like(y, 50, 7))
+    assert len(refined.pa.model.records) >= 2
+
+
+def test_work_goes_on_from_a_folder(tmp_path):
     folder, x = shutil.copytree(FROZEN / "folder", tmp_path / "out"), band_limited(512, 2)
     design = vldpd.load_design(folder)
     refined = design.refine(x, rapp(design.plan.apply(x)), drifted=True)

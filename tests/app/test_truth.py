@@ -9,10 +9,9 @@ SMALL = {"multipliers": 24}
 def test_stated_figures_hold_on_the_amplifier_itself():
     cases = [("doherty", 25, 0), ("wiener-hammerstein", 45, 2), ("compressed", 35, 4), ("traps", 55, 2)]
     found = [truth.statement(*each, **SMALL) for each in cases]
-    share, most_too_good, median, *others = truth.honesty(found)
-    # Eight figures give only a rough share and median. The benchmark's 112 are held to one in ten and 3 dB.
-    assert share[1] <= 1 / 8 and median[1] <= 4
-    assert [(name, value) for name, value, most in (most_too_good, *others) if value > most] == []
+    limits = list(truth.honesty(found))
+    assert limits[0][1] <= 1 / 8  # one of these eight figures; the benchmark holds it to one in ten
+    assert [(name, value) for name, value, most in limits[1:] if value > most] == []
 
 
 def test_the_fit_beats_the_textbook_and_holds_in_back_off():
@@ -24,7 +23,7 @@ def test_the_fit_beats_the_textbook_and_holds_in_back_off():
 def test_a_compressed_amplifier_holds_in_back_off_and_needs_a_second_capture():
     found = truth.contest("compressed", 50, 0, **SMALL)
     assert found.back_off_db <= 0
-    assert found.behind_db(found.first) < 2.5  # its clipped peaks decide the ACLR: see docs/figures.md
+    assert found.behind_db(found.first) <= 1
     assert found.behind_db(found.refined) <= 0
 
 
