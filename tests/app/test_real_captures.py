@@ -7,7 +7,7 @@ import pytest
 
 import vldpd
 from support import commands
-from support.amplifiers import band_limited, rapp, timed_error_db
+from support.amplifiers import band_limited, error_db, rapp, timed_error_db
 from vldpd.model.captures import read_waveform, write_waveform
 
 X, FRESH = band_limited(4096, 1), band_limited(4096, 2)
