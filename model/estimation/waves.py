@@ -36,7 +36,8 @@ _KNEE_WIDTH = 0.25
 _SHAPE_END = 1.3  # the level past which memory stops growing: about the most that a predistorter drives
 _TRAP_STEP = 8  # samples, as in the core
 _SETTLING = 4  # time constants of earlier input that a slow state is run over
-_FILTERS = {"slope": slope(15), "curvature": curvature(15)}  # the paper's jΩ and Ω², as "slope|i 0*q 1"
+FILTER_TAPS = 15  # of the paper's jΩ and Ω², as in "slope|i 0*q 1"
+_FILTERS = {"slope": slope(FILTER_TAPS), "curvature": curvature(FILTER_TAPS)}
 _HALFWAY = np.sinc(np.arange(24) - 11.5) * signal.windows.kaiser(24, 9)  # interpolates between two samples
 
 

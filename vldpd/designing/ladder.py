@@ -8,6 +8,7 @@ import numpy as np
 from vldpd.model.analysis.bands import Bands
 from vldpd.model.analysis.metrics import adjacent_leakage_db, decibels, evm_db, nmse_db
 from vldpd.model.arrays import Complex
+from vldpd.model.estimation.waves import FILTER_TAPS
 from vldpd.model.fitting.guards import overdrive_guard
 from vldpd.model.fitting.least_squares import Regression, thinned
 from vldpd.model.fitting.selection import Ladder, greedy_ladder, threshold_ladder
@@ -29,6 +30,8 @@ def resolved_structure(pa: Characterization, spec: Structure, budget: Budget) ->
     spec = replace(spec, structure=spec.structure or pa.default_structure)
     if spec.slope_taps is not None or spec.structure not in ("paper", "auto"):
         return spec
+    if pa.target_error:  # a PA model's answers need no longer a filter than its own
+        return replace(spec, slope_taps=FILTER_TAPS)
     return replace(spec, slope_taps=choose_slope_taps(pa.training, pa.levels, spec, budget))
 
 
