@@ -34,7 +34,6 @@ class Bench:
     def __call__(self, u: Wave) -> Wave:
         self.played.append(u)
         delay, turn, gain_db = self._random.uniform([0, 0, -GAIN_SPREAD_DB], [len(u), 1, GAIN_SPREAD_DB])
-        gain_db *= len(self.played) > 1  # a wanted gain is stated on the first capture's scale
         y = np.fft.ifft(
             np.fft.fft(self._amplifier(u)) * np.exp(2j * np.pi * (turn - np.fft.fftfreq(len(u)) * delay))
         )
@@ -54,10 +53,11 @@ def transmitters(seeds: range, multipliers: int) -> None:
         case = transmitter(seed)
         x, settings = case.x, case.settings | {"multipliers": multipliers}
         bench = Bench(case.amplifier, case.snr_db, seed)
+        first = vldpd.design_from_capture(x, bench(x), **settings)
+        second = first.refine(x, bench(first.plan.apply(x, loop=True)))
+        bench = Bench(case.amplifier, case.snr_db, seed)
         live = vldpd.design(bench, x, captures=CAPTURES, **settings)
-        # The loop's first two cores are those of `design_from_capture`, and of one `refine`.
-        plans = (*(each.plan for each in live.history.rounds[:2]), live.plan)
-        one, two, last = (case.truth(each.apply).aclr_db for each in plans)
+        one, two, last = (case.truth(each.plan.apply).aclr_db for each in (first, second, live))
         true = case.reading(x, case.amplifier(live.plan.apply(x, loop=True)), whole=True).aclr_db
         bound = " <"[any("aclr_" in key for key in live.history.measured[-1].figures.bounds)]
         noise_db, (peak_db, mean_db) = (
@@ -77,15 +77,21 @@ def transmitters(seeds: range, multipliers: int) -> None:
     print(f"gain over one refine: median {np.median(gains):.1f} dB, least {min(gains):.1f}")
 
 
+def _noisy(amplifier: Callable[[Wave], Wave]) -> Callable[[Wave], Wave]:
+    """With noise alone. The Arena's EVM counts the amplifier's own delay, which a bench's delay would hide."""
+    random = np.random.default_rng(0)
+    return lambda u: (y := amplifier(u)) + _noise(random, len(u), y.std() * 10 ** (-ARENA_NOISE_DB / 20))
+
+
 def arena() -> None:
     from arena_plant import Arena
 
     logging.basicConfig(level=logging.INFO, format="%(message)s")  # it takes minutes
     plant = Arena()
-    x, bench = plant.data["x_train"], Bench(plant, ARENA_NOISE_DB, 0)
+    x, bench = plant.data["x_train"], _noisy(plant)
     design = vldpd.design(bench, x, captures=CAPTURES, **plant.settings)
     judged, stated = plant.judge(design.plan.apply(plant.data["x_test"]), "test"), design.fixed.score
-    print(f"{len(bench.played)} captures, {design.plan.multiplications} multiplications")
+    print(f"{len(design.history.rounds) + 1} captures, {design.plan.multiplications} multiplications")
     print(
         "by the Arena's metrics, on its test split:", {key: round(value, 2) for key, value in judged.items()}
     )

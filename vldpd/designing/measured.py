@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from vldpd.designing.refine import wrong_capture
 from vldpd.designing.rounds import BenchRound, read_round
 from vldpd.model.analysis.bands import Bands
 from vldpd.model.analysis.frames import steady_stretches
-from vldpd.model.analysis.metrics import decibels
+from vldpd.model.analysis.metrics import decibels, score
 from vldpd.model.analysis.repeats import BenchFigures, bench_figures, levelled
 from vldpd.model.analysis.spectrum import power_spectrum
 from vldpd.model.arrays import Complex
@@ -41,12 +42,13 @@ def _without_dpd(design: DesignRecord) -> MeasuredCore:
     return MeasuredCore(None, 0, BenchFigures(1, figures, figures, figures), spectrum)
 
 
+def is_mostly_noise(taken: BenchRound) -> bool:
+    return bool(10 ** (taken.score.nmse_db / 10) < 2 * taken.noise)
+
+
 def is_of_another_core(design: DesignRecord, taken: BenchRound, drifted: bool = False) -> bool:
     """A capture whose error is mostly noise can look as bad as without DPD, and still be of this design."""
-    return (
-        10 ** (taken.score.nmse_db / 10) > 2 * taken.noise
-        and wrong_capture(design, taken, drifted) is not None
-    )
+    return not is_mostly_noise(taken) and wrong_capture(design, taken, drifted) is not None
 
 
 def _aligned(taken: BenchRound) -> tuple[int, Complex]:
@@ -54,17 +56,38 @@ def _aligned(taken: BenchRound) -> tuple[int, Complex]:
     return taken.kept.start + rows.start, levelled(taken.x, taken.y, rows)[rows]
 
 
-def _measured(
-    design: DesignRecord, taken: BenchRound, aligned: Sequence[tuple[int, Complex]]
-) -> MeasuredCore:
-    """On the samples that the captures share. One that would halve those of the last is left out."""
+def _shared(taken: BenchRound, aligned: Sequence[tuple[int, Complex]]) -> tuple[BenchRound, list[Complex]]:
+    """The last round and the captures, on the samples that all share. One that would halve those is left out."""
     start, stop, used = aligned[-1][0], aligned[-1][0] + len(aligned[-1][1]), []
     for at, y in reversed(aligned):
         if 2 * (min(stop, at + len(y)) - max(start, at)) > len(aligned[-1][1]):
             start, stop = max(start, at), min(stop, at + len(y))
             used.append((at, y))
-    captures = [y[start - at : stop - at] for at, y in used]
-    x, played = taken.stimulus[start:stop], taken.played[start - taken.kept.start : stop - taken.kept.start]
+    part = slice(start - taken.kept.start, stop - taken.kept.start)
+    cut = replace(taken, kept=slice(start, stop), x=taken.x[part], played=taken.played[part], y=taken.y[part])
+    return cut, [y[start - at : stop - at] for at, y in used]
+
+
+def unlearnt(history: History) -> int:
+    """How many of the last core's latest captures no `refine` has had."""
+    trailing = takewhile(lambda each: not each.learnt, reversed(history.rounds))
+    return min(len(list(trailing)), len(history.aligned))
+
+
+def averaged(design: DesignRecord, taken: BenchRound) -> BenchRound:
+    """The design's last round, `taken`, as one quieter capture: the mean of those that no `refine` has had."""
+    if (count := unlearnt(design.history)) < 2:
+        return taken
+    taken, captures = _shared(taken, design.history.aligned[-count:])
+    y, bands = np.mean(captures, axis=0), replace(design.settings.amplifier.bands(), seen=taken.seen)
+    return replace(taken, y=y, score=score(taken.stimulus[taken.kept], taken.played, y, bands))
+
+
+def _measured(
+    design: DesignRecord, taken: BenchRound, aligned: Sequence[tuple[int, Complex]]
+) -> MeasuredCore:
+    taken, captures = _shared(taken, aligned)
+    x, played = taken.stimulus[taken.kept], taken.played
     bands = replace(design.settings.amplifier.bands(), seen=taken.seen)
     return MeasuredCore(
         design.plan.digest,
@@ -111,11 +134,10 @@ def judged_core(design: DesignRecord) -> MeasuredCore:
 
 def stated(figures: BenchFigures, key: str) -> str:
     """A figure to a tenth of a decibel, with "<" before a bound. `aclr_db` is the worse side."""
-    score = figures.score
-    if (value := getattr(score, key)) is None:
+    if (value := getattr(figures.score, key)) is None:
         return ""
     if key == "aclr_db":
-        key = "aclr_lower_db" if value == score.aclr_lower_db else "aclr_upper_db"
+        key = "aclr_lower_db" if value == figures.score.aclr_lower_db else "aclr_upper_db"
     return f"{'<' * (key in figures.bounds)}{value:z.1f}"
 
 

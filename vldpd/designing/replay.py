@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vldpd.designing.build import build_design
-from vldpd.designing.measured import as_measured, is_of_another_core, with_round
+from vldpd.designing.measured import as_measured, averaged, is_of_another_core, with_round
 from vldpd.designing.refine import for_round, refine_with
 from vldpd.designing.rounds import BenchRound, read_round
 from vldpd.inputs.from_settings import characterize
@@ -43,13 +43,15 @@ def refined(design: DesignRecord, taken: BenchRound, changes: dict[str, Any]) ->
     """The design that follows from the last round in its history, which was read as `taken`."""
     *earlier, past = design.history.rounds
     history = replace(design.history, rounds=(*earlier, replace(past, learnt=True)))
-    return replace(refine_with(design, taken, past.drifted, changes), history=history)
+    return replace(refine_with(design, averaged(design, taken), past.drifted, changes), history=history)
 
 
 def _after(design: DesignRecord, past: PastRound, changes: dict[str, Any]) -> DesignRecord:
     design = for_round(design, changes)
     taken = read_round(design, past.stimulus, past.pa_output, past.looped)
-    design = with_capture(design, past, None if is_of_another_core(design, taken, past.drifted) else taken)
+    own = None if is_of_another_core(design, taken, past.drifted) else taken
+    # Only a live run's own captures are averaged. One that a user gives later may be of a changed bench.
+    design = with_capture(design, replace(past, learnt=past.learnt and not (own and past.looped)), own)
     return refined(design, taken, changes) if past.learnt else design
 
 

@@ -42,6 +42,7 @@ class BenchChecks:
     def __init__(self, varies: bool) -> None:
         self.varies = varies
         self.repeated = False  # the last capture is what a model would give: the same for the same waveform
+        self.ever_repeated = False
         self._waveforms: dict[bytes, bytes] = {}  # by the hash of each capture, that of what played
         self._accepted: list[Quality] = []
         self._linearized: Quality | None = None
@@ -50,6 +51,7 @@ class BenchChecks:
     def of_samples(self, played: Complex, answer: Matrix) -> str | None:
         waveform, capture = (hashlib.sha256(each.tobytes()).digest() for each in (played, answer))
         self.repeated = self._waveforms.get(capture) == waveform and not self.varies
+        self.ever_repeated |= self.repeated
         if capture in self._waveforms:
             return STALE
         self.varies |= waveform in self._waveforms.values()

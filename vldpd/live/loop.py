@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vldpd.designing.build import build_design
-from vldpd.designing.measured import against_targets, as_measured, may_pass, stated
+from vldpd.designing.measured import against_targets, as_measured, is_mostly_noise, may_pass, stated, unlearnt
 from vldpd.designing.refine import NO_BETTER
 from vldpd.designing.replay import refined, with_capture
 from vldpd.designing.rounds import BenchRound
@@ -23,7 +23,6 @@ from vldpd.instruments.connection import Instruments
 from vldpd.live.journal import Journal
 from vldpd.live.session import Session
 from vldpd.model.analysis.metrics import Score, decibels, energy
-from vldpd.model.analysis.repeats import BenchFigures
 from vldpd.model.arrays import Complex, Matrix, as_waveform
 from vldpd.model.errors import InputError, VldpdError, VldpdWarning
 from vldpd.model.fitting.inverse import Plant
@@ -36,6 +35,7 @@ from vldpd.records.settings import Settings
 
 _MOST_CAPTURES = 16  # unless `captures` is given: by then one more capture adds under 0.3 dB to the PA model
 _MOST_REPEATS = 5  # of the last core
+_MOST_AVERAGED = 4  # captures in one round, for 6 dB less noise
 _MEASURABLE_DB = 0.3  # of a gain between two captures: about twice what their noise changes a figure by
 _PREDICTABLE_DB = 1.0  # of a gain in the PA model's figures, which are seldom closer to the truth than that
 _BACK_OFFS = 4
@@ -164,27 +164,29 @@ class _Loop:
             log.info(f"without the receiver's noise: EVM {stated(figures, 'evm_db')} dB{aclr}")
         return design, found[1]
 
-    def _kept_for_measuring(self, figures: BenchFigures) -> int:
-        """Calls. A third pays where the figures lie under the noise, if it still leaves several rounds."""
-        most = self._settings.live.captures or _MOST_CAPTURES
-        hidden = (figures.score.aclr_db or figures.score.evm_db) - (
-            figures.best.aclr_db or figures.best.evm_db
-        )
-        return 3 if most >= 6 and (hidden > 3 or figures.captures > 1) else 2
+    def _kept_for_measuring(self, noisy: bool) -> int:
+        """Calls. A third pays where the figures lie under the noise, if it still leaves several for the rounds."""
+        return 3 if noisy and (self._settings.live.captures or _MOST_CAPTURES) >= 6 else 2
 
     def _improved(self, design: DesignRecord) -> DesignRecord:
         """With `captures` given, a round that gains nothing is forgiven once, since its capture still teaches."""
         session, wanted = self._session, self._settings.specification
         patience = 2 if self._settings.live.captures else 1
-        while patience and (found := self._captured(design)):
-            design, taken = found
+        while patience:
+            if found := self._captured(design):
+                design, taken = found
+            elif not (session.is_exact and unlearnt(design.history)):
+                break
             figures = design.history.measured[-1].figures
-            if session.remaining < self._kept_for_measuring(figures):
+            noisy = is_mostly_noise(taken) and not session.is_exact
+            if (spare := session.remaining - self._kept_for_measuring(noisy)) < 0:
                 break
             if wanted and against_targets(figures, wanted)[0]:
                 break
-            if wanted and figures.captures == 1 and may_pass(figures, wanted):
+            if found and wanted and figures.captures == 1 and may_pass(figures, wanted):
                 continue  # a second capture takes the noise out, and tells
+            if noisy and spare and unlearnt(design.history) < _MOST_AVERAGED:
+                continue  # one round on their mean gains more than several small steps, each of which may be refused
             self._list(replace(design.history.rounds[-1], learnt=True))
             better = refined(design, taken, {})
             if self._excess_db(better) > 0:

@@ -44,7 +44,7 @@ class Session:
     @property
     def is_exact(self) -> bool:
         """Whether the plant has turned out to be a model without noise."""
-        return self._checks.repeated
+        return self._checks.ever_repeated and not self._checks.varies
 
     def _call(self, played: Complex, what: str) -> Matrix:
         self._calls += 1
@@ -60,7 +60,7 @@ class Session:
         while (self.remaining > 0 or self._waiting) and repeats < 2:
             if not isinstance(result := attempt(), str):
                 return result
-            if self.is_exact and not self.faults:
+            if self._checks.repeated and not self.faults:
                 repeats += 1
                 continue
             self.faults.append(result)
