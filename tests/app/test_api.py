@@ -49,7 +49,7 @@ def test_the_fit_never_sees_the_scored_samples():
 
 def test_a_noisy_plant_is_no_error():
     seeds = iter(range(1000))
-    design = vldpd.design(lambda u: rapp(u) + noise_like(u, 35, next(seeds)), X, **QUICK)
+    design = vldpd.design(lambda u: rapp(u) + noise_like(u, 35, next(seeds)), X, captures=3, **QUICK)
     assert error_db(FRESH, rapp(design.plan.apply(FRESH))) < -44
 
 

@@ -43,7 +43,7 @@ def test_a_missed_target_names_its_limit(plant, settings, limit):
     assert design.fixed.score.evm_db < design.bare.score.evm_db + 0.5
 
 
-def test_a_noisy_capture_cannot_vouch_for_a_deep_target(small_amplifier_model):
+def test_a_noisy_capture_cannot_vouch_for_a_deep_target():
     with pytest.warns(vldpd.VldpdWarning, match="the limit is capture noise"):
         vldpd.design_from_capture(X, rapp(X) + noise_like(X, 30, 1), evm_db=-60, **QUICK)
 

@@ -68,7 +68,7 @@ def test_a_live_plant_gets_a_measured_core_that_loads_and_repeats(tmp_path):
     assert len(bench.played) <= 6 and true.aclr_db < design.history.measured[0].figures.score.aclr_db - 5
     assert np.array_equal(bench.played[-1], design.plan.apply(X, loop=True))
     assert design.fixed.measured and design.fixed.score.aclr_db == pytest.approx(true.aclr_db, abs=1.5)
-    assert true.aclr_db < -43  # the noise in one channel
+    assert true.aclr_db < -41  # so the noise, at −43 dBc in one channel, would add over 2 dB
     assert abs(design.plan.apply(3 * X)).max() <= 10 ** (3 / 20)
     assert not any((tmp_path / "cache" / "captures").iterdir())
 
@@ -161,6 +161,14 @@ def test_what_would_pass_the_limit_is_refused(keywords, cause):
     with pytest.raises(vldpd.InputError, match=cause):
         vldpd.design(bench, X, **QUICK, **keywords)
     assert bench.most_db == [0, 0]
+
+
+def test_the_most_power_stays_within_a_stated_limit():
+    bench = Bench(drive_db=-8, snr_db=50)
+    targets = {"most_power": True, "evm_db": -25, "aclr_db": -33, "power_limit_db": 2}
+    design = vldpd.design(bench, X, captures=5, **QUICK, **targets)
+    assert bench.most_db[0] <= 3 and bench.most_db[1] <= 2
+    assert 1.3 < design.settings.amplifier.drive_db < 2 and design.fixed.measured and not design.shortfall
 
 
 FAULTS = {
