@@ -94,8 +94,6 @@ class Evaluator:
             return np.clip(self._x.real if base[0].kind == "i" else self._x.imag, -self._limit, self._limit)
         if how.step == "slow":
             return self._record.slow(base[0], self._start, self._start + len(self._x))
-        if how.step == "start":
-            return np.exp(-np.maximum(self._start + np.arange(len(self._x)), 0) / base[0].span)
         a, *others = map(self.feature, how.operands)
         match how.step:
             case "product":

@@ -30,8 +30,6 @@ class Factor(NamedTuple):
 
     slow: a one-pole mean of |x|², which falls with a time constant of `span` samples and rises with one of `attack`.
     Every SLOW_PERIOD samples it moves towards their mean, by SLOW_PERIOD over the time constant of the distance.
-
-    start: exp(−n / span). Only a PA model has it, for the state in which the amplifier began a capture.
     """
 
     delay: int
@@ -102,7 +100,6 @@ def _is_known(factor: Factor) -> bool:
         **dict.fromkeys(("dot", "cross"), 0 < span < 10000),
         "mean": span.bit_count() == 1 and 1 < span < 10000,
         "ramp": span < KNOTS,
-        "start": span > 0,
     }
     return fitting.get(kind, False) and not attack
 
@@ -121,7 +118,7 @@ def parse_feature(text: str) -> Feature:
 class Recipe:
     """One step that makes a feature from its `operands`. Only a product takes a multiplier."""
 
-    step: Literal["rail", "product", "sum", "difference", "power", "mean", "root", "ramp", "slow", "start"]
+    step: Literal["rail", "product", "sum", "difference", "power", "mean", "root", "ramp", "slow"]
     operands: tuple[Feature, ...] = ()
 
 
@@ -156,8 +153,6 @@ def recipe(factors: Feature) -> Recipe:
             return Recipe("ramp", (envelope(1),))
         case "slow":
             return Recipe("slow", ((Factor(0, "mean", SLOW_PERIOD),),))
-        case "start":
-            return Recipe("start")
     return Recipe("rail")
 
 
@@ -192,7 +187,7 @@ class Term:
 
     @property
     def is_slow(self) -> bool:
-        return any(factor.kind in ("slow", "start") for factor in self.feature)
+        return any(factor.kind == "slow" for factor in self.feature)
 
     @property
     def delays(self) -> list[int]:

@@ -3,11 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from vldpd.designing.build import build_design
 from vldpd.designing.identity import likelier_core
-from vldpd.designing.rounds import BenchRound, read_round, with_receiver
+from vldpd.designing.rounds import BenchRound, with_receiver
 from vldpd.designing.scoring import scored
 from vldpd.designing.shortfall import with_shortfall
 from vldpd.designing.update import learn
@@ -57,13 +55,6 @@ def _made_worse(design: DesignRecord, taken: BenchRound) -> bool:
     return bool(
         before and 10 ** (taken.score.evm_db / 10) - noise > _CLEARLY * 10 ** (before.score.evm_db / 10)
     )
-
-
-def refine(
-    design: DesignRecord, stimulus: ArrayLike, pa_output: ArrayLike, drifted: bool, changes: dict[str, Any]
-) -> DesignRecord:
-    design = for_round(design, changes)
-    return refine_with(design, read_round(design, stimulus, pa_output), drifted, changes)
 
 
 def for_round(design: DesignRecord, changes: dict[str, Any]) -> DesignRecord:
