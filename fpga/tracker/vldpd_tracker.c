@@ -15,7 +15,7 @@
 #define ATTEMPTS 5       /* at a set that keeps within both */
 #define FAILURES 3       /* in a row, after which a set that does harm is given up */
 #define FULL_POWER 0.67f /* of the limit: a capture that peaks lower has not seen the top of the curve */
-#define HORIZON 64.0f    /* captures for which a drift is expected to keep its pace */
+#define HORIZON 100.0f   /* captures for which a drift is expected to keep its pace */
 
 #define EACH_COORDINATE(at, core) \
     for (at = (core)->coordinates; at < (core)->coordinates + (core)->direction_count; at++)
@@ -327,18 +327,19 @@ static enum vldpd_reason use_capture(struct vldpd_tracker *tracker)
     return is_better(core, VLDPD_BYPASS_SET, 0.5f) ? take_bypass(tracker) : reason;
 }
 
-/* The fall of the distance from the designed set with each capture, if it has been steady of late. Else 0. */
+/* The fall of the distance from the designed set with each capture, if it has been steady or growing of late. Else 0.
+ * After a jump of the amplifier the fall is sudden, and dies away. */
 static float homeward_pace(const struct vldpd_tracker *tracker)
 {
-    float slowest = 1, fastest = 0;
+    float paces[3], fastest = 0; /* over three captures each, the newest first */
     int k;
-    for (k = 0; k < 9; k += 3) {
-        const float pace = (tracker->distances[k + 3] - tracker->distances[k]) /
-                           most((float)(tracker->times[k] - tracker->times[k + 3]), 1);
-        slowest = least(slowest, pace);
-        fastest = most(fastest, pace);
+    for (k = 0; k < 3; k++) {
+        paces[k] = (tracker->distances[3 * k + 3] - tracker->distances[3 * k]) /
+                   most((float)(tracker->times[3 * k] - tracker->times[3 * k + 3]), 1);
+        fastest = most(fastest, paces[k]);
     }
-    return 4 * slowest > fastest && tracker->distances[0] < HORIZON * fastest ? fastest : 0;
+    if (!(paces[2] > 0 && 4 * least(paces[0], paces[1]) > fastest)) return 0;
+    return tracker->distances[0] < HORIZON * fastest ? fastest : 0;
 }
 
 /* A set that was following the amplifier back to its designed state would soon be worse than the designed set, if it
