@@ -68,7 +68,8 @@ class Uncertainty:
 
 def _errors(model: PaModel, x: Complex, u: Complex, rows: range) -> Matrix:
     """Of each draw on `rows`, for the input u that should give x. A steady gain is no error."""
-    errors, x = model.deviations(u[: rows.stop])[:, rows.start :], x[rows.start : rows.stop]
+    lead, x = model.settling_samples, x[rows.start : rows.stop]
+    errors = model.deviations(np.pad(u, (lead, 0), "wrap"))[:, lead + rows.start : lead + rows.stop]
     return errors - np.outer(errors @ x.conj() / energy(x), x)
 
 
@@ -76,17 +77,17 @@ def find_uncertainty(fit: PaFit, ideal: Pair) -> Uncertainty:
     """`ideal` is a stimulus with the model's ideal input for it."""
     model, bins = fit.model, len(fit.distortion)
     part = around_peak(ideal.x[ideal.rows], _SAMPLES)
-    lead = ideal.rows.start  # in which slow memory settles
-    x, u = (each[part.start : lead + part.stop] for each in (ideal.x, ideal.y))
-    rows, power = range(lead, len(x)), energy(ideal.x[ideal.rows]) / len(ideal.rows)
+    edge = ideal.rows.start
+    x, u = (each[part.start : edge + part.stop] for each in (ideal.x, ideal.y))
+    rows, power = range(edge, len(x)), energy(ideal.x[ideal.rows]) / len(ideal.rows)
     outside = unexcited(x)
 
     errors = _errors(model, x, u, rows)
     each = np.array([density(error, bins) for error in errors]) / power
-    past = ndimage.maximum_filter1d(np.abs(u[lead:]) > model.peak, 5)
+    past = ndimage.maximum_filter1d(np.abs(u[edge:]) > model.peak, 5)
     # In a long stimulus the part around the peak has more than its share of such samples.
     share = np.mean(np.abs(ideal.y[ideal.rows]) > model.peak) / max(
-        np.mean(np.abs(u[lead:]) > model.peak), 1e-9
+        np.mean(np.abs(u[edge:]) > model.peak), 1e-9
     )
     overdrive = np.mean([density(error * past, bins) for error in errors], axis=0) / power
     rest = np.maximum(each.mean(0) - overdrive, 0)

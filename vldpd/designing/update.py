@@ -92,9 +92,9 @@ def learn(design: DesignRecord, taken: BenchRound) -> Update:
     fit = fit_amplifier(record, bands, _earlier_model(design.pa, bands))
     model, part = fit.model, around_peak(taken.x, TRAINING_SAMPLES)
     original, rows = taken.stimulus[taken.kept][part], inner(0, part.stop - part.start)
-    known = settled(Pair(original, np.pad(_repeatable(fit)[part][rows], rows.start), rows), model)
-    wanted = design.plan.reduced(known.x)
-    ideal = Pair(wanted, model.ideal_input(wanted - known.y, settings.amplifier.peak, bands), known.rows)
+    wanted, missed = design.plan.reduced(original), _repeatable(fit)[part]
+    missed[: rows.start] = missed[rows.stop :] = 0
+    ideal = Pair(wanted, model.ideal_input(wanted - missed, settings.amplifier.peak, bands), rows)
     other = reversed_in_time(loudest(original, TRIAL_SAMPLES))
     trial = settled(Pair(other, model.looped(other), inner(0, len(other))), model)
     pa = through_model(fit, record, ideal, trial, taken.gain, settings, taken.remarks, scale)
@@ -103,11 +103,11 @@ def learn(design: DesignRecord, taken: BenchRound) -> Update:
         levels=with_reduction(pa.levels, design.pa.levels.reduction, taken.stimulus, settings, scale),
         calibration=design.pa.calibration,
         default_structure=design.pa.default_structure,
-        noisy=bool(known.y.any()),
+        noisy=bool(missed.any()),
         bare_measured=False,
     )
     if (
         design.pa.doubts and pa.doubts and fit.trust == 1
     ):  # a noisier capture hides distortion, and does not undo it
         pa = replace(pa, doubts=pa.doubts.at_least_unexplained(design.pa.doubts, fit.noise))
-    return Update(pa, known.x, known.y, design.plan, 0 if design.pa.noisy else fit.trust, bands)
+    return Update(pa, original, missed, design.plan, 0 if design.pa.noisy else fit.trust, bands)

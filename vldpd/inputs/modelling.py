@@ -30,7 +30,10 @@ TRAINING_SAMPLES, TRIAL_SAMPLES = 1 << 17, 1 << 16  # of a stimulus; the model's
 
 
 def settled(pair: Pair, model: PaModel) -> Pair:
-    """After as much of its own end as the model's slow memory, and a core's, needs to reach its steady state."""
+    """After as much of its own end as the model's slow memory, and a core's, needs to reach its steady state.
+
+    That is for a test set. A core is trained from rest, or it would lean on terms that take very long to settle.
+    """
     lead = model.settling_samples
     x, y = (np.pad(each, (lead, 0), "wrap") for each in (pair.x, pair.y))
     return replace(pair, x=x, y=y, rows=range(lead + pair.rows.start, lead + pair.rows.stop))
@@ -120,9 +123,8 @@ def characterize_records(
         share, reduction = 1 / settings.amplifier.drive, find_reduction(x, settings)
         driven, lowered = fit.scaled(share), replace(record, y=share * record.y)
         original = loudest(reversed_in_time(x) if test is None else x, TRAINING_SAMPLES)
-        stimulus = settled(Pair(original, original, inner(0, len(original))), fit.model)
-        wanted = reduced(stimulus.x, reduction)
-        ideal = Pair(wanted, driven.model.ideal_input(wanted, peak, bands), stimulus.rows)
+        wanted = reduced(original, reduction)
+        ideal = Pair(wanted, driven.model.ideal_input(wanted, peak, bands), inner(0, len(wanted)))
         trial = test or loudest_part(first, TRIAL_SAMPLES)
         trial = settled(replace(trial, y=share * trial.y), fit.model)
         pa = through_model(driven, lowered, ideal, trial, gain / share, settings, remarks)
