@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from vldpd.model.analysis.bands import Bands
+from vldpd.model.analysis.metrics import nmse_db
 from vldpd.model.arrays import Complex, Matrix, Real
 from vldpd.model.estimation.basis import Basis, WeightedSum, columns, reach, static_curve
 from vldpd.model.estimation.waves import LEVELS, Waves
@@ -82,9 +83,18 @@ class PaModel:
         return self.apply(np.pad(u, (lead, 0), "wrap"))[lead:]
 
     def ideal_input(self, wanted: Complex, peak: float | None, bands: Bands) -> Complex:
-        """Peaks that the amplifier cannot reach are cut first, so that their error does not hold back the rest."""
+        """Peaks that the amplifier cannot reach are cut first, with an error that lies mostly in the band.
+
+        Memory can carry a short peak past the static curve. So they stay if that leaves under half of the cut's error.
+        """
         ceiling = self.ceiling(peak)
-        return true_inverse(self.apply, _within_reach(wanted, self.output(ceiling), bands), ceiling).ideal
+        whole, cut = (
+            true_inverse(self.apply, wanted, ceiling),
+            _within_reach(wanted, self.output(ceiling), bands),
+        )
+        if whole.converged or whole.residual_db < nmse_db(wanted, cut) - 3:
+            return whole.ideal
+        return true_inverse(self.apply, cut, ceiling, start=whole.ideal).ideal
 
     def deviations(self, u: Complex) -> Matrix:
         """What each draw adds to the output."""
