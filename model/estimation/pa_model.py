@@ -121,7 +121,7 @@ class PaModel:
     def ceiling(self, peak: float | None) -> float:
         """The largest input that is worth playing, within the user's `peak`: where the curve flattens for good."""
         worth = self._magnitudes - _FLAT * LEVELS
-        return min(self.peak * float(LEVELS[max(np.argmax(worth), len(LEVELS) // 8)]), peak or np.inf)
+        return min(self.peak * float(LEVELS[max(int(np.argmax(worth)), len(LEVELS) // 8)]), peak or np.inf)
 
     def output(self, level: float) -> float:
         """The output's magnitude for a steady input of this magnitude."""

@@ -38,6 +38,10 @@ class NormalEquations:
         upper = linalg.blas.zherk(1.0, columns.T, trans=2)
         return cls(upper + np.triu(upper, 1).conj().T, (columns @ y.conj()).conj())
 
+    @classmethod
+    def empty(cls, size: int) -> "NormalEquations":
+        return cls(np.zeros((size, size), np.complex128), np.zeros(size, np.complex128))
+
     def __add__(self, other: "NormalEquations") -> "NormalEquations":
         return NormalEquations(self.gram + other.gram, self.moment + other.moment)
 

@@ -52,7 +52,7 @@ class CaptureRegression:
 
     def _equations(self, basis: Basis, record: Record, expected: Complex) -> NormalEquations:
         pair, margin, density = record.pair, reach(basis), record.residual_density / self.peak**2
-        x, expected, total = pair.x / self.peak, expected / self.peak, []
+        x, expected, total = pair.x / self.peak, expected / self.peak, NormalEquations.empty(len(basis))
         for rows in _pieces(pair, self.most):
             matrix = columns(basis, self.waves(x, rows, margin, expected), margin)
             y, level = pair.y[rows.start : rows.stop] / self.peak, density.max()
@@ -62,19 +62,16 @@ class CaptureRegression:
                 matrix, y = (fft.fft(each, size, norm="ortho") for each in (matrix, y))
                 matrix *= weights
                 y *= weights
-            total = [reduce(add, total, NormalEquations.of(matrix, y) * (record.weight / level))]
-        return total[0]
+            total += NormalEquations.of(matrix, y) * (record.weight / level)
+        return total
 
     def own_equations(self, basis: Basis) -> NormalEquations:
         return self._equations(basis, Record(self.pair, self.density), self.expected)
 
     def earlier_equations(self, basis: Basis) -> NormalEquations:
         """Their receivers' terms are out already."""
-        nothing = NormalEquations(
-            np.zeros((len(basis),) * 2, np.complex128), np.zeros(len(basis), np.complex128)
-        )
         each = (self._equations(basis, old, np.zeros_like(old.pair.x)) for old in self.earlier)
-        return reduce(add, each, nothing)
+        return reduce(add, each, NormalEquations.empty(len(basis)))
 
     def output(self, basis: Basis, weights: Complex, kept: Sequence[bool] | Matrix) -> Complex:
         """Of the functions that are `kept`, for the whole capture."""

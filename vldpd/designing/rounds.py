@@ -92,11 +92,13 @@ def read_round(
     y = capture.pa_output[part] / gain
     if looped is None and (looped := len(x) <= MODEL_SAMPLES and _looks_looped(design, x, kept, y)):
         wanted = plan.reduced(x, loop=True)
-    played = plan.apply(x, loop=looped)[kept]
+    played = plan.apply(x, loop=bool(looped))[kept]
     rows = inner(0, len(y))
     measured = score(x[kept][rows], played[rows], y[rows], replace(amplifier.bands(), seen=capture.passband))
     aclr = "" if measured.aclr_db is None else f", ACLR {measured.aclr_db:.1f} dB"
     remarks.note(
         f"measured the design that played, with the capture's noise: EVM {measured.evm_db:.1f} dB{aclr}"
     )
-    return BenchRound(x, kept, wanted[kept], played, y, gain, measured, remarks, capture.passband, looped)
+    return BenchRound(
+        x, kept, wanted[kept], played, y, gain, measured, remarks, capture.passband, bool(looped)
+    )
