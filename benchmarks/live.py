@@ -45,13 +45,13 @@ class Bench:
         return [20 * np.log10(max(map(size, self.played)) / size(x)) for size in sizes]
 
 
-def transmitters(seeds: range, multipliers: int) -> None:
+def transmitters(seeds: range, multipliers: int, structure: str) -> None:
     print("ACLR in dBc. The first three are true, on a fresh signal; the next two are on the stimulus.")
     print("seed  one capture  one refine    live    true  stated   noise  calls  peak  mean")
     gains, both = [], []
     for seed in seeds:
         case = transmitter(seed)
-        x, settings = case.x, case.settings | {"multipliers": multipliers}
+        x, settings = case.x, case.settings | {"multipliers": multipliers, "structure": structure}
         bench = Bench(case.amplifier, case.snr_db, seed)
         first = vldpd.design_from_capture(x, bench(x), **settings)
         second = first.refine(x, bench(first.plan.apply(x, loop=True)))
@@ -122,10 +122,11 @@ def main() -> None:
     parser.add_argument("part", choices=("transmitters", "arena", "noise"))
     parser.add_argument("--seeds", type=int, nargs=2, default=(1000, 1012), metavar=("FIRST", "STOP"))
     parser.add_argument("--multipliers", type=int, default=48)
+    parser.add_argument("--structure", default="auto", help="gmp is several times quicker")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", vldpd.VldpdWarning)
     if arguments.part == "transmitters":
-        transmitters(range(*arguments.seeds), arguments.multipliers)
+        transmitters(range(*arguments.seeds), arguments.multipliers, arguments.structure)
     else:
         {"arena": arena, "noise": noise}[arguments.part]()
 
