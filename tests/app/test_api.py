@@ -76,6 +76,6 @@ def test_a_written_design_loads_again(tmp_path):
         (lambda u: FRESH, X, {}, "zero or unrelated"),
     ],
 )
-def test_bad_arguments(plant, stimulus, keywords, message):
+def test_bad_arguments(plant, stimulus, keywords, message, tmp_path):
     with pytest.raises(vldpd.InputError, match=message):
-        vldpd.design(plant, stimulus, **keywords)
+        vldpd.design(plant, stimulus, store=tmp_path, **keywords)

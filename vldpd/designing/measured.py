@@ -168,8 +168,10 @@ def as_measured(design: DesignRecord) -> DesignRecord:
     figures, power_db = core.figures, design.fixed.score.power_change_db
     if figures.captures == 1 and history.rounds[-1].learnt:
         return design
-    ends = (replace(each, power_change_db=power_db) for each in (figures.score, figures.best, figures.worst))
-    design = replace(design, fixed=Outcome(design.fixed.output, *ends))
+    found, best, worst = (
+        replace(each, power_change_db=power_db) for each in (figures.score, figures.best, figures.worst)
+    )
+    design = replace(design, fixed=Outcome(design.fixed.output, found, best, worst))
     if not wanted:
         return design
     passes, words = against_targets(figures, wanted)

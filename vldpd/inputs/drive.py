@@ -68,7 +68,7 @@ class LimitedPlant:
             )
         self._live: bool | None = None
         if isinstance(plant, LimitedPlant):
-            plant, self._live = plant.inner, plant._live
+            self._live, plant = plant._live, plant.inner
         elif settings.live.captures or isinstance(plant, Instruments | Transmitter):
             self._live = bool(settings.live.captures) or isinstance(plant, Instruments)
         self.inner: Callable[[Complex], ArrayLike] = plant

@@ -90,10 +90,10 @@ def _check(lab: Lab) -> None:
         raise InputError(
             f"the address {lab.radio.address!r} does not name one radio; write ip:HOST or usb:BUS.PORT.INTERFACE"
         )
-    for each in filter(None, (lab.generator, lab.analyser)):
-        if not _VISA_ADDRESS.fullmatch(each.address):
+    for address in (lab.generator.address, lab.analyser.address) if lab.generator and lab.analyser else ():
+        if not _VISA_ADDRESS.fullmatch(address):
             raise InputError(
-                f"the address {each.address!r} does not name one instrument; write its VISA address, such as "
+                f"the address {address!r} does not name one instrument; write its VISA address, such as "
                 "TCPIP::HOST::5025::SOCKET or TCPIP::HOST::INSTR"
             )
 
