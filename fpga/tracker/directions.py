@@ -13,7 +13,7 @@ from scipy import linalg
 
 from vldpd.fpga.tracker.design_signal import DEPTHS, DesignSignal
 from vldpd.fpga.tracker.terms import TrackedTerm, term_columns
-from vldpd.model.arrays import Complex, Integers, Real
+from vldpd.model.arrays import Complex, Integers, Matrix, Real
 from vldpd.model.form.compensator import Compensator
 from vldpd.model.form.evaluation import Evaluator
 
@@ -136,7 +136,7 @@ def _level_powers(waves: Complex, x: Complex, limit: float) -> Real:
 def drift_directions(model: Compensator, terms: Sequence[TrackedTerm], signal: DesignSignal) -> Directions:
     x, limit = signal.x, model.levels.limit
     evaluator = Evaluator(x, limit)
-    columns = np.empty((2 * sum(term.knots for term in terms), len(x)), np.complex64)
+    columns: Matrix = np.empty((2 * sum(term.knots for term in terms), len(x)), np.complex64)
     for term in terms:
         columns[2 * term.column :: 2][: term.knots] = term_columns(term, model, evaluator)
     columns[1::2] = 1j * columns[::2]
@@ -145,7 +145,7 @@ def drift_directions(model: Compensator, terms: Sequence[TrackedTerm], signal: D
     gram = _inner(weighted, weighted) / signal.power
 
     variances, drifts = zip(*_usual_drifts(model, x), strict=True)
-    wanted = np.array([*drifts, _played(model, x) - x], np.complex64)
+    wanted: Matrix = np.array([*drifts, _played(model, x) - x], np.complex64)
     wanted = signal.filtered(_at_output(model, x, wanted))
     correlations = _inner(weighted, wanted) / signal.power
     designed = np.array([weight for term in terms for weight in term.designed], complex).view(float)
