@@ -12,10 +12,10 @@ from vldpd.outputs.report.conditions import describe_bands, rate_warning
 from vldpd.outputs.report.core import CoreSummary, summarize_core
 from vldpd.outputs.report.reduction import ReductionSummary, power_facts, summarize_reduction
 from vldpd.outputs.report.rounds import RoundRow, RoundsSummary, summarize_rounds
+from vldpd.outputs.stated import REPORT_VERSION
 from vldpd.records.design import DesignRecord, FrontierPoint, Outcome, PowerSearch
 from vldpd.sim.verify import Verification
 
-VERSION = 2  # version 1 had no ranges, and none of an analyser's figures past `power_change_db`
 COLUMNS = {
     "evm_db": "EVM",
     "nmse_db": "NMSE",
@@ -89,7 +89,7 @@ class Summary(CoreSummary):
         return {key: _spelt_out(value) for key, value in vars(self).items()}
 
     def to_json(self) -> str:
-        return format_document("report", VERSION, self.to_document())
+        return format_document("report", REPORT_VERSION, self.to_document())
 
     def _table(self, corner: str, columns: dict[str, str]) -> list[list[str]]:
         """With a heading row, and without the columns that do not apply."""
