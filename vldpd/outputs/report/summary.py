@@ -16,6 +16,7 @@ from vldpd.outputs.stated import REPORT_VERSION
 from vldpd.records.design import DesignRecord, FrontierPoint, Outcome, PowerSearch
 from vldpd.sim.verify import Verification
 
+VERSION = REPORT_VERSION
 COLUMNS = {
     "evm_db": "EVM",
     "nmse_db": "NMSE",
@@ -89,7 +90,7 @@ class Summary(CoreSummary):
         return {key: _spelt_out(value) for key, value in vars(self).items()}
 
     def to_json(self) -> str:
-        return format_document("report", REPORT_VERSION, self.to_document())
+        return format_document("report", VERSION, self.to_document())
 
     def _table(self, corner: str, columns: dict[str, str]) -> list[list[str]]:
         """With a heading row, and without the columns that do not apply."""
