@@ -33,7 +33,7 @@ from vldpd.model.quantizer.words import WordLengths
 from vldpd.model.signals.stimulus import Stimulus
 from vldpd.model.sizing.budget import Budget
 
-VERSION = 2  # only adds keys to version 1
+VERSION = 3  # each version only adds keys to the one before
 Positive = Annotated[float, Meta(gt=0)]
 _Weight = Annotated[float, Meta(ge=1e-3, le=1e3)]
 _MaskCorner = tuple[Annotated[float, Meta(ge=0)], Annotated[float, Meta(ge=-200, le=50)]]
