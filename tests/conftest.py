@@ -10,11 +10,6 @@ SYSTEM_TOOLS = ("iverilog", "vvp", "g++", "c++", "gcc", "cc", "make", "chromium"
 SYSTEM_TOOLS += ("arm-linux-gnueabihf-gcc", "riscv64-unknown-elf-gcc", "qemu-arm")
 
 
-@pytest.fixture
-def small_amplifier_model():
-    """Every test uses the production PA model."""
-
-
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call():
     """A test that needs a tool which pip cannot install skips without it. In CI it fails."""

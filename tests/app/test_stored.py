@@ -26,10 +26,11 @@ def test_a_design_file_keeps_every_value():
     assert {name: {key: loaded[name][key] for key in keys} for name, keys in stored.items()} == stored
 
 
-def test_a_design_file_of_version_2_keeps_every_value():
-    path = FROZEN / "version2" / "folder" / "settings.toml"
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_design_file_keeps_every_value(version):
+    path = FROZEN / f"version{version}" / "folder" / "settings.toml"
     stored, loaded = tomllib.loads(path.read_text()), tomllib.loads(load_settings(path).to_toml())
-    assert stored.pop("version") == 2
+    assert stored.pop("version") == version
     for key in ("pa_input", "pa_output"):
         stored["amplifier"][key] = str(path.parent / stored["amplifier"][key])
     assert {name: {key: loaded[name][key] for key in keys} for name, keys in stored.items()} == stored
@@ -40,7 +41,7 @@ def test_a_study_of_version_2_opens():
     assert study.design("knee").fixed.score.evm_db == pytest.approx(study[0]["evm_db"], abs=1e-6)
 
 
-@pytest.mark.parametrize("folder", ["folder", "version2/folder"])
+@pytest.mark.parametrize("folder", ["folder", "version2/folder", "version3/folder"])
 def test_a_folder_gives_the_figures_of_its_report(folder):
     report = json.loads((FROZEN / folder / "report.json").read_text())
     design = vldpd.load_design(FROZEN / folder)
@@ -54,10 +55,10 @@ def test_a_folder_gives_the_figures_of_its_report(folder):
         if ends := report.get(f"{name}_range"):
             assert (got.best.evm_db, got.worst.evm_db) == (ends["best"]["evm_db"], ends["worst"]["evm_db"])
     assert design.plan.digest == report["plan_sha256"]
-    assert design.previous.design.plan != design.plan if folder == "folder" else design.plan.reduces_peaks
+    assert design.plan.reduces_peaks if "2" in folder else design.previous.design.plan != design.plan
 
 
-@pytest.mark.parametrize("folder", ["version2/folder"])
+@pytest.mark.parametrize("folder", ["version2/folder", "version3/folder"])
 def test_a_stored_capture_is_joined_by_a_new_one_and_written_again(folder, tmp_path):
     design = vldpd.load_design(FROZEN / folder)
     design.write(tmp_path)

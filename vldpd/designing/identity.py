@@ -35,8 +35,8 @@ def likelier_core(
     """
     part, pa = around_peak(taken.x, _SAMPLES), design.pa
     x, y = taken.x[part], taken.y[part]
-    if pa.model is not None and pa.doubts is not None:
-        model, accuracy = pa.model.apply, pa.doubts.total
+    if pa.model is not None and pa.uncertainty is not None:
+        model, accuracy = pa.model.apply, pa.uncertainty.total
 
         def mismatch(w: Complex) -> float:
             return _distortion(model(w[part]), y)

@@ -55,13 +55,16 @@ class Inspection:
     @property
     def advice(self) -> list[str]:
         """What to change on the bench: the cure for each warning, and for what limits the prediction most."""
-        assert self.pa.doubts is not None
+        assert self.pa.uncertainty is not None
         found = list(self.pa.remarks.warnings)
         if self.ideal.score.evm_db > self.bare.score.evm_db - _WORTH_DB:
             found.append(
                 "DPD would gain little: check that this is the amplifier's output, at its working drive"
             )
-        return [*found, f"the prediction is limited most by {DOUBTS[max(CAUSES, key=self.pa.doubts.power)]}"]
+        return [
+            *found,
+            f"the prediction is limited most by {DOUBTS[max(CAUSES, key=self.pa.uncertainty.power)]}",
+        ]
 
 
 def inspect(settings: Settings) -> Inspection:

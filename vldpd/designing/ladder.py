@@ -54,9 +54,9 @@ def _fit_bands(pa: Characterization, settings: Settings) -> Bands:
     A decibel of EVM is then worth as much as one of ACLR.
     """
     bands, x = settings.amplifier.bands(), pa.training.x[pa.training.rows]
-    if pa.doubts is None or not pa.doubts.total or settings.amplifier.band_weights is not None:
+    if pa.uncertainty is None or not pa.uncertainty.total or settings.amplifier.band_weights is not None:
         return bands
-    error = pa.doubts.waveform(x)
+    error = pa.uncertainty.waveform(x)
     sides = [each for each in adjacent_leakage_db(x + error, bands) if each is not None]
     if not sides:
         return bands

@@ -82,7 +82,7 @@ class _Search:
             levels = replace(
                 self._pa.levels, reduction=find_reduction(x, settings.updated(papr_db=-lowered_db))
             )
-            linear = replace(self._pa, plant=np.copy, doubts=None, levels=levels)
+            linear = replace(self._pa, plant=np.copy, uncertainty=None, levels=levels)
             figures = outcome(linear, settings, linear.reduced_trial).cautious
             return settings.specification.margin_db(figures) >= _EVM_MARGIN_DB
 

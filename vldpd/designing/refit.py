@@ -63,7 +63,7 @@ def _came_from(design: DesignRecord, taken: BenchRound, earlier: CoefficientImag
         again = taken.output_of(design.plan.loaded(checked_image(design.plan, words, 1)))
     except InputError:
         return False
-    uncertainty = update.pa.doubts.total if update.pa.doubts else 0
+    uncertainty = update.pa.uncertainty.total if update.pa.uncertainty else 0
     return energy(again - taken.played) < 1e-3 * energy(before - taken.played) + 2 * uncertainty * energy(
         taken.x
     )

@@ -68,19 +68,19 @@ def outcome(pa: Characterization, settings: Settings, played: Complex | None) ->
     x, error = trial.x, output - trial.x
     cut = np.zeros_like(x) if played is None else steady_cut(pa)
     error -= cut
-    missed = np.zeros_like(x) if measured or pa.doubts is None else pa.doubts.waveform(x)
+    missed = np.zeros_like(x) if measured or pa.uncertainty is None else pa.uncertainty.waveform(x)
 
     def figures(rows: range, own: float, doubt: float, cutting: float) -> Score:
         if pa.levels.reduction and cut[rows].any():
             cutting *= float(np.sqrt(pa.levels.reduction.error * energy(x[rows]) / energy(cut[rows])))
         return score(x[rows], w[rows], (x + cutting * cut + own * error + doubt * missed)[rows], bands)
 
-    least, most = pa.doubts.ends if pa.doubts else (1, 1)
+    least, most = pa.uncertainty.ends if pa.uncertainty else (1, 1)
     rows = wider = trial.rows
     if pa.kind == "plant":  # the held-out rows are few, and may lack the peaks that the others have
         whole = range(pa.training.rows.start, rows.stop)
         wider = max(rows, whole, key=lambda each: energy(error[each]) / energy(x[each]))
-    other = 1 if measured or pa.doubts is None else _OTHER_SIGNAL
+    other = 1 if measured or pa.uncertainty is None else _OTHER_SIGNAL
     best = figures(rows, 1 / max(_spread(x[rows], error[rows]), other), least, 1 / _CUT_SPREAD)
     worst = figures(wider, max(_spread(x[wider], error[wider]), other), most, _CUT_SPREAD)
     return Outcome((output + missed)[rows], figures(rows, 1, 1, 1), best, worst, measured)
@@ -103,13 +103,13 @@ def scored(
 def higher_peak_note(design: DesignRecord) -> str | None:
     """What one peak above the stimulus's highest would cost, in each record of its length."""
     pa, bands = design.pa, seen_bands(design.pa, design.settings)
-    if pa.model is None or pa.doubts is None or pa.levels.reduction:
+    if pa.model is None or pa.uncertainty is None or pa.levels.reduction:
         return None
     x, rows = pa.trial.x, pa.trial.rows
     distance = (np.arange(len(x)) - rows[int(np.argmax(np.abs(x[rows])))]) * bands.main / 2
     raised = x * 10 ** (_HIGHER_PEAK_DB / 20 * np.exp(-(distance**4)))
     played = design.plan.apply(raised)
-    y = x + pa.respond(played) - raised + pa.doubts.waveform(x)
+    y = x + pa.respond(played) - raised + pa.uncertainty.waveform(x)
     found = score(x[rows], played[rows], y[rows], bands)
     aclr = "" if found.aclr_db is None else f" and ACLR {found.aclr_db:.1f} dB"
     return (
@@ -135,7 +135,7 @@ def drive_sweep(design: DesignRecord) -> list[tuple[float, Score, Score]]:
         for w in (x, design.plan.apply(x)):
             inside = pa.model and np.abs(w).max() <= pa.model.peak
             causes = [each for each in CAUSES if each != "overdrive" or not inside]
-            missed = pa.doubts.waveform(x, *causes) if pa.doubts else 0
+            missed = pa.uncertainty.waveform(x, *causes) if pa.uncertainty else 0
             y = (pa.respond(w) + missed)[rows]
             scores.append(score(x[rows], w[rows], y / (linear_gain(x[rows], y) or 1), bands))
         points.append((float(drive_db), scores[0], scores[1]))

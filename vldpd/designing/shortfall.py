@@ -41,13 +41,13 @@ def is_unseen(pa: Characterization, settings: Settings) -> bool:
 
 def _largest_doubt(pa: Characterization, settings: Settings) -> Cause | None:
     """Which of the errors that a PA model leaves out counts most against the targets."""
-    if pa.doubts is None:
+    if pa.uncertainty is None:
         return None
-    doubts, x, bands = pa.doubts, pa.trial.x[pa.trial.rows], settings.amplifier.bands()
+    uncertainty, x, bands = pa.uncertainty, pa.trial.x[pa.trial.rows], settings.amplifier.bands()
 
     def margin(cause: Cause) -> float:
         return settings.specification.margin_db(
-            score(x, x, x + doubts.ends[1] * doubts.waveform(x, cause), bands)
+            score(x, x, x + uncertainty.ends[1] * uncertainty.waveform(x, cause), bands)
         )
 
     return min(CAUSES, key=margin)
@@ -55,10 +55,10 @@ def _largest_doubt(pa: Characterization, settings: Settings) -> Cause | None:
 
 def doubtful(pa: Characterization, settings: Settings) -> Cause | None:
     """The cause, if the capture could not vouch for the targets even with a perfect predistorter."""
-    if pa.doubts is None:
+    if pa.uncertainty is None:
         return None
     x = pa.trial.x[pa.trial.rows]
-    perfect = score(x, x, x + pa.doubts.ends[1] * pa.doubts.waveform(x), settings.amplifier.bands())
+    perfect = score(x, x, x + pa.uncertainty.ends[1] * pa.uncertainty.waveform(x), settings.amplifier.bands())
     return _largest_doubt(pa, settings) if settings.specification.margin_db(perfect) < 0 else None
 
 
@@ -93,7 +93,7 @@ def _limit(design: DesignRecord) -> str:
     if saturates is not None and pa.noisy:
         return DOUBTS["noise"]
     cause = _largest_doubt(pa, settings)
-    trusting = outcome(replace(pa, doubts=None), settings, design.plan.apply(pa.trial.x))
+    trusting = outcome(replace(pa, uncertainty=None), settings, design.plan.apply(pa.trial.x))
     if cause and (doubtful(pa, settings) or passes(trusting.cautious)):
         return DOUBTS[cause]
     if passes(design.floating.cautious):

@@ -44,13 +44,13 @@ class Update:
 
     def _figures_db(self, plan: Plan, uncertain: float) -> float:
         """The mean of EVM and ACLR, with this many times the power of the model's uncertainty."""
-        assert self.pa.model is not None and self.pa.doubts is not None
+        assert self.pa.model is not None and self.pa.uncertainty is not None
         x, rows, played = self.pa.training.x, self.pa.training.rows, plan.apply(self.stimulus)
         causes = [each for each in CAUSES if each != "unexplained" or not self.missed.any()]
         y = (
             self.pa.model.apply(played)
             + self.missed
-            + np.sqrt(uncertain) * self.pa.doubts.waveform(x, *causes)
+            + np.sqrt(uncertain) * self.pa.uncertainty.waveform(x, *causes)
         )
         found = score(x[rows], played[rows], y[rows], self.bands)
         return (found.evm_db + (found.evm_db if found.aclr_db is None else found.aclr_db)) / 2
@@ -107,7 +107,7 @@ def learn(design: DesignRecord, taken: BenchRound) -> Update:
         bare_measured=False,
     )
     if (
-        design.pa.doubts and pa.doubts and fit.trust == 1
+        design.pa.uncertainty and pa.uncertainty and fit.trust == 1
     ):  # a noisier capture hides distortion, and does not undo it
-        pa = replace(pa, doubts=pa.doubts.at_least_unexplained(design.pa.doubts, fit.noise))
+        pa = replace(pa, uncertainty=pa.uncertainty.at_least_unexplained(design.pa.uncertainty, fit.noise))
     return Update(pa, original, missed, design.plan, 0 if design.pa.noisy else fit.trust, bands)

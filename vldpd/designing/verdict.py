@@ -34,8 +34,8 @@ def _cause(design: DesignRecord, bare: Score) -> str:
         short = " and ".join(f"{key} = {bits}" for key, bits in ports.items() if bits < _SHORT_PORT)
         return f"its rounding noise is too strong; raise {short or 'the word lengths'}"
     if (
-        pa.doubts is not None
-        and pa.doubts.power("unexplained") > 10 ** (max(bare.nmse_db, _CLEAN_DB) / 10) / 2
+        pa.uncertainty is not None
+        and pa.uncertainty.power("unexplained") > 10 ** (max(bare.nmse_db, _CLEAN_DB) / 10) / 2
     ):
         return (
             "most of the capture's distortion does not follow from the input, so no predistorter can remove it; "

@@ -72,7 +72,7 @@ def through_model(
         remarks,
         model=model,
         model_error_db=decibels(fit.held_out_error, 1),
-        doubts=uncertainty,
+        uncertainty=uncertainty,
         seen=record.seen,
         back_off=tuple(find_back_off(model.apply, x, bands, model.ceiling(peak))),
         leaks=bool(leakage(model.apply, loudest(x, 4096), fit.held_out_error / record.count)),

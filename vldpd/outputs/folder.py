@@ -101,7 +101,7 @@ def fit_files(design: DesignRecord) -> dict[str, str | bytes]:
         pa.noisy,
         design.previous.score if design.previous else None,
         pa.model.beyond if isinstance(pa.model, EarlierModel) else None,
-        pa.doubts is not None,
+        pa.uncertainty is not None,
         tuple(
             _StoredBackOff((b.ideal.rows.start, b.ideal.rows.stop), b.level, b.bare_aclr_db)
             for b in pa.back_off
@@ -112,7 +112,7 @@ def fit_files(design: DesignRecord) -> dict[str, str | bytes]:
         pa.calibration,
         design.power,
         isinstance(pa.model, PaModel),
-        pa.doubts.ends if pa.doubts else None,
+        pa.uncertainty.ends if pa.uncertainty else None,
         StatedFigures.of(design),
     )
     signals = io.BytesIO()
@@ -120,8 +120,8 @@ def fit_files(design: DesignRecord) -> dict[str, str | bytes]:
     arrays: dict[str, Any] = {
         f"{name}_{side}": getattr(pair, side) for name, pair in pairs.items() for side in "xy"
     }
-    if pa.doubts:
-        arrays["doubts"] = pa.doubts.spectra
+    if pa.uncertainty:
+        arrays["doubts"] = pa.uncertainty.spectra
     files: dict[str, str | bytes] = {
         SETTINGS: design.settings.to_toml(),
         MODEL: design.model.to_json(),
@@ -198,7 +198,7 @@ def load_fit(folder: Path) -> tuple[Settings, Characterization, Compensator, tup
     settings, stored = folder_settings(folder), _read_characterization(folder)
     model: PaModel | EarlierModel | None = None
     with _signals(folder) as signals:
-        (training, trial, *lower), doubts = _pairs(signals, stored), _uncertainty(signals, stored)
+        (training, trial, *lower), uncertainty = _pairs(signals, stored), _uncertainty(signals, stored)
         if stored.has_posterior:
             model = load_pa_model(folder / _PA_MODEL, signals)
     if model is None and stored.stand_in_error_db is not None:
@@ -215,7 +215,7 @@ def load_fit(folder: Path) -> tuple[Settings, Characterization, Compensator, tup
         stored.stand_in_error_db,
         stored.default_structure,
         stored.noisy,
-        doubts,
+        uncertainty,
         tuple(BackOff(pair, b.level, b.bare_aclr_db) for pair, b in zip(lower, stored.back_off, strict=True)),
         stored.leaks,
         stored.bare_measured,

@@ -29,7 +29,7 @@ class Characterization:
     stimulus and the amplifier's output without DPD, on rows that no fit sees.
 
     `plant` is the amplifier as a callable. A capture has a PA `model` instead, whose NMSE on held-out samples
-    is `model_error_db`, and `doubts`, the errors that a prediction through that model leaves out. `noisy` says
+    is `model_error_db`, and `uncertainty`, the errors that a prediction through that model leaves out. `noisy` says
     that the ideal output holds measurement noise.
 
     `back_off` holds ideal inputs at lower drive. `leaks` says that the amplifier emits a carrier for silence.
@@ -51,7 +51,7 @@ class Characterization:
     model_error_db: float | None = None
     default_structure: Literal["paper", "auto"] = "auto"
     noisy: bool = False
-    doubts: Uncertainty | None = None
+    uncertainty: Uncertainty | None = None
     back_off: tuple[BackOff, ...] = ()
     leaks: bool = True
     bare_measured: bool = True
@@ -67,7 +67,7 @@ class Characterization:
     @property
     def target_error(self) -> float:
         """The share of the signal's power by which an ideal output that is derived from the model may be wrong."""
-        return self.doubts.total if self.doubts and not self.noisy else 0.0
+        return self.uncertainty.total if self.uncertainty and not self.noisy else 0.0
 
     @property
     def predicted(self) -> bool:
@@ -85,7 +85,7 @@ class Characterization:
                 "predictions from the distance to the plant's ideal input, on samples that the fit never saw"
             )
         allowance = (
-            "with an allowance for what that model misses" if self.doubts else "which flatter the core"
+            "with an allowance for what that model misses" if self.uncertainty else "which flatter the core"
         )
         return (
             f"predictions through a model of the measured amplifier, {allowance}, on samples that the "
@@ -93,7 +93,7 @@ class Characterization:
         )
 
     def respond(self, played: Complex) -> Complex:
-        """The amplifier's output for a predistorted `trial.x`, without the `doubts`."""
+        """The amplifier's output for a predistorted `trial.x`, without the `uncertainty`."""
         played = limit_magnitude(played, self.levels.peak and self.levels.peak * self.levels.full_scale)
         if self.plant is not None:
             return self.plant(played)

@@ -12,8 +12,8 @@ from vldpd.outputs.report.conditions import describe_bands, rate_warning
 from vldpd.outputs.report.core import CoreSummary, summarize_core
 from vldpd.outputs.report.reduction import ReductionSummary, power_facts, summarize_reduction
 from vldpd.outputs.report.rounds import RoundRow, RoundsSummary, summarize_rounds
-from vldpd.outputs.stated import REPORT_VERSION
-from vldpd.records.design import DesignRecord, FrontierPoint, Outcome, PowerSearch
+from vldpd.outputs.stated import REPORT_VERSION, StatedRange
+from vldpd.records.design import DesignRecord, FrontierPoint, PowerSearch
 from vldpd.sim.verify import Verification
 
 VERSION = REPORT_VERSION
@@ -36,24 +36,13 @@ _UNRANGED = ("papr_db", "power_change_db")
 _DERIVED = ("aclr_db", "aclr2_db", "evm_percent", "evm_equalized_percent")
 
 
-@dataclass(frozen=True)
-class FigureRange:
-    measured: bool
-    best: Score | None
-    worst: Score | None
-
-    @classmethod
-    def of(cls, outcome: Outcome) -> "FigureRange":
-        return cls(outcome.measured, outcome.best, outcome.worst)
-
-
 def _spelt_out(value: Any) -> Any:
     """In plain types, with the figures that a `Score` derives."""
     if isinstance(value, Score):
         return vars(value) | {key: getattr(value, key) for key in _DERIVED}
     if isinstance(value, list | tuple):
         return [_spelt_out(each) for each in value]
-    if isinstance(value, FigureRange | RoundsSummary | RoundRow | BenchFigures):
+    if isinstance(value, StatedRange | RoundsSummary | RoundRow | BenchFigures):
         return {key: _spelt_out(each) for key, each in vars(value).items()}
     return msgspec.to_builtins(value)
 
@@ -67,9 +56,9 @@ class Summary(CoreSummary):
     no_dpd: Score
     floating_point: Score
     fixed_point: Score
-    no_dpd_range: FigureRange
-    floating_point_range: FigureRange
-    fixed_point_range: FigureRange
+    no_dpd_range: StatedRange
+    floating_point_range: StatedRange
+    fixed_point_range: StatedRange
     coefficients: int
     frontier: list[FrontierPoint]
     notes: list[str]
@@ -150,9 +139,9 @@ def summarize(design: DesignRecord, verification: Verification | None = None) ->
         no_dpd=design.bare.score,
         floating_point=design.floating.score,
         fixed_point=design.fixed.score,
-        no_dpd_range=FigureRange.of(design.bare),
-        floating_point_range=FigureRange.of(design.floating),
-        fixed_point_range=FigureRange.of(design.fixed),
+        no_dpd_range=StatedRange.of(design.bare),
+        floating_point_range=StatedRange.of(design.floating),
+        fixed_point_range=StatedRange.of(design.fixed),
         coefficients=len(design.model.coefficients),
         frontier=[
             *design.frontier,
