@@ -19,7 +19,7 @@ from vldpd.model.captures.delay import advance
 from vldpd.model.estimation import basis as functions
 from vldpd.model.estimation.basis import Basis, prior_of, static_curve
 from vldpd.model.estimation.out_of_band import invertible
-from vldpd.model.estimation.pa_model import PaModel, Record
+from vldpd.model.estimation.pa_model import KeptCapture, PaModel
 from vldpd.model.estimation.posterior import NormalEquations, Posterior, maximize_evidence, solve, without
 from vldpd.model.estimation.regression import REWEIGH, CaptureRegression, active_functions, mean_power
 from vldpd.model.estimation.waves import LEVELS
@@ -115,7 +115,7 @@ def _without_wander(
     return posterior if lost > _STRONG_EVIDENCE and next(errors) > next(errors) else rest
 
 
-def _kept(records: Sequence[Record]) -> tuple[Record, ...]:
+def _kept(records: Sequence[KeptCapture]) -> tuple[KeptCapture, ...]:
     """The newest records that still count, within `_KEPT_SAMPLES`."""
     counted = [each for each in records if each.weight > _FORGETTING[-1]][-8:]
     return tuple(
@@ -179,7 +179,7 @@ def fit_amplifier(
     fitted = problem.output(basis, weights, lasting) + receivers
     distortion, floor = problem.split(fitted, parameters := float(posterior.determined.sum()))
     problem.reweigh(distortion, floor)
-    newest = Record(replace(capture, y=capture.y - receivers), problem.density)
+    newest = KeptCapture(replace(capture, y=capture.y - receivers), problem.density)
     gain *= 1 + sum(w for each, w in zip(basis, weights, strict=True) if each.family == "expected")
     model = PaModel(
         tuple(each for each in basis if not each.is_receivers),

@@ -37,7 +37,7 @@ def _within_reach(wanted: Complex, largest: float, bands: Bands) -> Complex:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class KeptCapture:
     """An aligned capture, with the power density of what the model leaves of it, from −1/2 to 1/2 cycles a sample.
 
     It counts with this `weight`, which is under 1 once the amplifier is seen to have changed.
@@ -62,7 +62,7 @@ class PaModel:
     curve: Complex
     peak: float
     gain: complex = 1
-    records: tuple[Record, ...] = ()
+    records: tuple[KeptCapture, ...] = ()
 
     def _blocks(self, u: Complex, size: int) -> Iterator[tuple[Waves, int]]:
         x, margin = u / self.peak, reach(self.functions)

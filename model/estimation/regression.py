@@ -12,7 +12,7 @@ from vldpd.model.analysis.metrics import energy, joined
 from vldpd.model.arrays import Complex, Matrix, Real
 from vldpd.model.estimation.basis import Basis, WeightedSum, columns, reach
 from vldpd.model.estimation.noise import at_frequencies, split_residual, whitening_density
-from vldpd.model.estimation.pa_model import BLOCK, Record
+from vldpd.model.estimation.pa_model import BLOCK, KeptCapture
 from vldpd.model.estimation.posterior import NormalEquations, Posterior
 from vldpd.model.estimation.waves import LEVELS, Waves
 from vldpd.model.fitting.pairs import Pair
@@ -40,7 +40,7 @@ def mean_power(pair: Pair) -> float:
 class CaptureRegression:
     """The regression for one `capture` beside the `earlier` ones, with signals over the `peak`."""
 
-    def __init__(self, capture: Pair, earlier: Sequence[Record], peak: float, bands: Bands) -> None:
+    def __init__(self, capture: Pair, earlier: Sequence[KeptCapture], peak: float, bands: Bands) -> None:
         self.pair, self.earlier, self.peak, self.bands = capture, earlier, peak, bands
         self.bins = int(np.clip(2 ** round(np.log2(64 / bands.main)), 128, 4096))
         self.most = _SCREENING_ROWS  # that are read of each capture
@@ -50,7 +50,7 @@ class CaptureRegression:
     def waves(self, x: Complex, rows: range, margin: int, expected: Complex | None) -> Waves:
         return Waves(x, range(rows.start - margin, rows.stop + margin), self.curve, expected, looped=True)
 
-    def _equations(self, basis: Basis, record: Record, expected: Complex) -> NormalEquations:
+    def _equations(self, basis: Basis, record: KeptCapture, expected: Complex) -> NormalEquations:
         pair, margin, density = record.pair, reach(basis), record.residual_density / self.peak**2
         x, expected, total = pair.x / self.peak, expected / self.peak, NormalEquations.empty(len(basis))
         for rows in _pieces(pair, self.most):
@@ -66,7 +66,7 @@ class CaptureRegression:
         return total
 
     def own_equations(self, basis: Basis) -> NormalEquations:
-        return self._equations(basis, Record(self.pair, self.density), self.expected)
+        return self._equations(basis, KeptCapture(self.pair, self.density), self.expected)
 
     def earlier_equations(self, basis: Basis) -> NormalEquations:
         """Their receivers' terms are out already."""

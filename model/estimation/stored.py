@@ -12,7 +12,7 @@ from vldpd.model.analysis.bands import WHOLE, Band
 from vldpd.model.arrays import Matrix, as_waveform
 from vldpd.model.errors import InputError
 from vldpd.model.estimation.basis import Function
-from vldpd.model.estimation.pa_model import PaModel, Record
+from vldpd.model.estimation.pa_model import KeptCapture, PaModel
 from vldpd.model.estimation.waves import LEVELS
 from vldpd.model.files import format_document, read_document
 from vldpd.model.fitting.pairs import Pair
@@ -70,7 +70,9 @@ def load_pa_model(path: Path, arrays: Mapping[str, Matrix]) -> PaModel:
     weights, curve = (as_waveform(arrays[name], name) for name in ("weights", "curve"))
     draws, count = np.asarray(arrays["draws"], np.complex128), len(stored.functions)
     records = tuple(
-        Record(stored_pair(arrays, f"capture{k}", r.rows, r.seen), arrays[f"capture{k}_residual"], r.weight)
+        KeptCapture(
+            stored_pair(arrays, f"capture{k}", r.rows, r.seen), arrays[f"capture{k}_residual"], r.weight
+        )
         for k, r in enumerate(stored.records)
     )
     densities = all(r.residual_density.ndim == 1 and np.all(r.residual_density > 0) for r in records)

@@ -10,7 +10,7 @@ from vldpd.designing.identity import likelier_core, repeats_a_step
 from vldpd.designing.ladder import regression_for
 from vldpd.designing.rounds import BenchRound, read_round, with_receiver
 from vldpd.designing.scoring import outcome
-from vldpd.designing.update import Update, learn
+from vldpd.designing.update import ModelUpdate, learn
 from vldpd.keywords import ReceiverKeywords
 from vldpd.model.analysis.metrics import Score, energy
 from vldpd.model.arrays import Real
@@ -32,7 +32,7 @@ class Refit:
     predicted: Score
 
 
-def _fitted(design: DesignRecord, taken: BenchRound, playing: CoefficientImage) -> tuple[Update, Real]:
+def _fitted(design: DesignRecord, taken: BenchRound, playing: CoefficientImage) -> tuple[ModelUpdate, Real]:
     model, plan = design.model, design.plan
     update = learn(replace(design, plan=plan.loaded(playing)), taken)
     free, data = adjustable(model, plan, design.settings.words), update.pa.training

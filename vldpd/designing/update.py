@@ -27,7 +27,7 @@ _NOISE_FITTED = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Update:
+class ModelUpdate:
     """`pa` holds the updated PA model, and its ideal input for `stimulus`.
 
     `missed` is the part of the capture that the model lacks, and that would come again. `playing` is the core that
@@ -85,7 +85,7 @@ def _repeatable(fit: PaFit) -> Complex:
     return fft.ifft(fft.fft(fit.residual) * share)
 
 
-def learn(design: DesignRecord, taken: BenchRound) -> Update:
+def learn(design: DesignRecord, taken: BenchRound) -> ModelUpdate:
     """The capture joins those before it. The full scale stays, so the user's gains around the core do."""
     settings, bands, scale = design.settings, design.settings.amplifier.bands(), design.pa.levels.full_scale
     record = Pair(taken.played, taken.y, inner(0, len(taken.y)), seen=taken.seen)
@@ -110,4 +110,4 @@ def learn(design: DesignRecord, taken: BenchRound) -> Update:
         design.pa.uncertainty and pa.uncertainty and fit.trust == 1
     ):  # a noisier capture hides distortion, and does not undo it
         pa = replace(pa, uncertainty=pa.uncertainty.at_least_unexplained(design.pa.uncertainty, fit.noise))
-    return Update(pa, original, missed, design.plan, 0 if design.pa.noisy else fit.trust, bands)
+    return ModelUpdate(pa, original, missed, design.plan, 0 if design.pa.noisy else fit.trust, bands)

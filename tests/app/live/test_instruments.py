@@ -50,6 +50,15 @@ def test_too_much_drive_is_not_played(instrument, tmp_path):
         plant(X)
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts a background job with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_rf_is_off_after_an_interrupt(instrument, number, tmp_path, monkeypatch):
     def interrupt(_):
