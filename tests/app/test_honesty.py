@@ -116,7 +116,7 @@ def test_the_report_marks_each_figure(tmp_path):
         "run", "--amplifier", "saleh", *flags, "--target", "ice40", "--no-verify", "-o", tmp_path
     )
     rows = [line for line in ran.out.splitlines() if line.startswith(("no DPD", "fixed point", "  at worst"))]
-    assert [row.split()[-1] for row in rows[:2]] == ["measured", "predicted"] and len(rows) == 6
+    assert [row.split()[-1] for row in rows[:2]] == ["simulated", "predicted"] and len(rows) == 6
     assert "mask margin" in ran.out and "set lanes to 2" in ran.err
     report, page = json.loads((tmp_path / "report.json").read_text()), (tmp_path / "report.html").read_text()
     ends = report["fixed_point_range"]
