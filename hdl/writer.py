@@ -228,13 +228,17 @@ class _ModuleWriter:
         results = {each.output for each in module.registers}
         results |= {read.data for memory in module.memories for read in memory.reads}
         results |= {bits for each in module.submodules for _, bits in self._connections(each, "output")}
-        driven = set()
+        driven, stored = set(), {bit for each in module.registers for bit in each.data}
         for port in named.values():
             # An output that is a whole result carries that result itself, with no wire between.
             whole = port.bits in results or words.is_result(port.bits)
             if port.direction == "input" or (whole and port.bits not in driven):
                 words.place(port)
                 driven.add(port.bits)
+            # A product may arrive here. Once flattened it can take this name, and Yosys looks for `keep` only on that.
+            registered = port.direction == "input" and len(port.bits) > 1 and not stored.isdisjoint(port.bits)
+            if registered and not top and "*" in self._annotations.kept_operators:
+                self._port_kinds[port.name] = "wire", "", in_verilog(KEEP)
         return named
 
     def _port_list(self, notes: Mapping[str, PortNote]) -> list[str]:

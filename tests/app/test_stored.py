@@ -33,6 +33,8 @@ def test_a_later_design_file_keeps_every_value(version):
     assert stored.pop("version") == version
     for key in ("pa_input", "pa_output"):
         stored["amplifier"][key] = str(path.parent / stored["amplifier"][key])
+    if "history" in stored:
+        stored["history"]["rounds"] = [str(path.parent / each) for each in stored["history"]["rounds"]]
     assert {name: {key: loaded[name][key] for key in keys} for name, keys in stored.items()} == stored
 
 
