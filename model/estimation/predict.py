@@ -86,8 +86,8 @@ def find_uncertainty(fit: PaFit, ideal: Pair) -> Uncertainty:
     each = np.array([density(error, bins) for error in errors]) / power
     past = ndimage.maximum_filter1d(np.abs(u[edge:]) > model.peak, 5)
     # In a long stimulus the part around the peak has more than its share of such samples.
-    share = np.count_nonzero(np.abs(ideal.y[ideal.rows]) > model.peak) / len(ideal.rows)
-    share /= max(np.count_nonzero(np.abs(u[edge:]) > model.peak), 1) / len(rows)
+    everywhere, here = (float(np.mean(np.abs(each) > model.peak)) for each in (ideal.y[ideal.rows], u[rows]))
+    share = everywhere / here if here else 1.0
     overdrive = np.mean([density(error * past, bins) for error in errors], axis=0) / power
     rest = np.maximum(each.mean(0) - overdrive, 0)
     in_band = _errors(model, x, x + fft.ifft(fft.fft(u - x) * (1 - outside)), rows) * ~past
