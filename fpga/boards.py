@@ -1,4 +1,8 @@
-"""The boards. A new one is an entry in BOARDS; docs/boards.md shows how."""
+"""The boards. A new one is an entry in BOARDS.
+
+Its platform must be for an ECP5 or an iCE40 UltraPlus, with a default clock of 8 MHz or more that is within 2% of
+a whole number of MHz, so that the UART can divide it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,6 +1,12 @@
-"""The serial protocol between a board and its host. docs/boards.md describes it.
+"""The serial protocol between a board and its host, in 8N1 frames.
 
-Every byte from the host is a whole command, so a host that was cut off leaves nothing half read.
+Every byte from the host is a whole command, so a host that was cut off leaves nothing half read. Unknown bytes
+are ignored.
+
+    I             replies with MAGIC and an `Identity`
+    R             resets the core
+    0x30 to 0x3F  shifts its low four bits into the top of `s_axis_tdata`
+    S             sends that to the core, and replies with `m_axis_tdata`, lowest byte first
 """
 
 import struct

@@ -103,7 +103,7 @@ class Operation:
         missing += [name for name in sorted(abstract) if getattr(cls, name) is abstract[name]]
         if missing and not cls.__name__.startswith("_"):
             raise TypeError(
-                f"the operation {cls.__name__} must declare {', '.join(missing)}; see docs/plan.md"
+                f"the operation {cls.__name__} must declare {', '.join(missing)}; see model/plan/operations"
             )
 
     @abstractmethod

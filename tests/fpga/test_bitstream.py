@@ -4,7 +4,6 @@ import json
 import re
 import shlex
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from amaranth.build import Clock, Resource
@@ -149,9 +148,9 @@ def test_a_missing_tool_is_named_before_the_build(tmp_path, no_tools, monkeypatc
     assert "pip install 'vldpd[fpga]'" in refusal(export(tmp_path, plain_plan()), "icebreaker")
 
 
-def test_the_board_that_the_manual_adds(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/boards.md").read_text()
-    board = eval(re.search(r"```python\n(.*?),?\n```", page, re.DOTALL)[1], {"Board": boards.Board})
+def test_a_new_board_needs_only_an_entry(tmp_path):
+    chip = {"multipliers": 72, "luts": 43848, "block_memories": 108}
+    board = boards.Board("ulx3s-45f", "amaranth_boards.ulx3s:ULX3S_45F_Platform", "ecp5", chip=chip)
     project = bitstream.prepare(read_core(export(tmp_path, plain_plan()))[0], board, 100)
     assert (project.route[0], project.clock_mhz) == ("nextpnr-ecp5", 25)
     assert 'LOCATE COMP "uart_0__tx__io" SITE "L4"' in project.files["top.lpf"]

@@ -1,7 +1,13 @@
 """The operations of a plan. Each class declares all that the model knows of one.
 
-`Operation` says what the members mean, and docs/plan.md how to add an operation. In the docstrings a and b are
-the operands. In the noise rules g is the gradient of the plan's output with respect to the node.
+`Operation` says what the members mean. In the docstrings a and b are the operands. In the noise rules g is the
+gradient of the plan's output with respect to the node.
+
+To add an operation, write a frozen dataclass like `Negate` and import it here. Tests then fail until it has a
+lowering in hdl/lowerings.py, an unfolding in hdl/lanes.py if it is stateful, a case in
+tests/support/random_plans.py and a new plan in tests/frozen/plans. List it in docs/plan.md too. Loadable contents
+need addresses from `Graph.loadables`, and a recursion with a long memory must count in `memory_span` of
+sim/stimuli.py.
 """
 
 from vldpd.model.plan.node import Operation
