@@ -13,7 +13,7 @@ def shared_data(name):
     """A folder of public data. Without it the test skips, or fails when CI=true."""
     folder = SHARED / name
     if not folder.is_dir():
-        reason = f"../shared/data/{name} is absent; docs/captures.md says where it comes from"
+        reason = f"../shared/data/{name} is absent; docs/formats.md says where it comes from"
         if os.environ.get("CI", "").lower() == "true":
             pytest.fail(reason)
         pytest.skip(reason)

@@ -8,7 +8,7 @@ from support.guides import DOCS, follow
 
 
 def test_the_guide_leads_to_a_synthesized_and_verified_core(tmp_path):
-    printed = follow("guide-study.md", tmp_path)
+    printed = follow("studies.md", tmp_path)
     study = vldpd.load_study(tmp_path / "study")
     (knee,) = (row for row in study if row["verified_words"])
     assert f"The knee is point {knee['point']}." in printed[1]
