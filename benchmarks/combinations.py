@@ -68,6 +68,8 @@ class Combination:
         rng = random.Random(self.seed)
         terms = [Term((), "x"), *rng.sample(POLYNOMIALS, 2 if self.tables else 3)]
         terms += [term for delay in range(self.tables) for term in gain_table(0, delay, 4)]
+        if self.tables and not self.loadable and self.seed % 2:
+            terms += gain_table(0, -1, 4, of="mid")
         weights = [Coefficient(term, part, rng.gauss(0, 0.03)) for term in terms for part in ("re", "im")]
         levels = Levels(1.0, 0.7, 0.8 if self.limiter else None)
         if stages := len(self.pulse_generators):

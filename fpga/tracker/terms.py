@@ -54,7 +54,9 @@ def _terms(model: Compensator, plan: Plan) -> Iterator[TrackedTerm]:
             weight = sum(each.weight for each in plain if each.term == term)
             label = str(term).replace("²", "^2")
             yield TrackedTerm(label, Group.of(term), term.feature, 1, words, [-1, -1], steps, (weight,))
-    for table in gain_tables(model):
+    for table in (
+        each for each in gain_tables(model) if not each.is_midway
+    ):  # no loadable design is given one
         (words, steps), (rises, _) = (
             found([column_label(table, part, k) for part in PARTS]) for k in range(2)
         )

@@ -15,12 +15,12 @@ from scipy.linalg import blas
 from vldpd.model.arrays import Complex, Matrix
 from vldpd.model.estimation.posterior import Prior
 from vldpd.model.estimation.waves import LEVELS, SLOW, STATIC, Waves, table
-from vldpd.model.form.structures import spread
+from vldpd.model.form.structures import BIAS_SAMPLES, spread
 
 # A lumped circuit's taps fall fast. Simulated transmitters' inverses gain until the variance falls as about this
 # power of the delay. An echo's tap escapes that by its own group.
 _TAP_DECAY = 6
-_LONGEST_ECHO, _BIAS_SAMPLES = 48, 32  # about ten and six times the bandwidth's reciprocal
+_LONGEST_ECHO = 48  # about ten times the bandwidth's reciprocal
 _KNEES = np.concatenate([np.arange(48) / 48, np.arange(16, 32) / 16])  # finer than the core's finest table
 _SATURATIONS = np.geomspace(0.15, 2.4, 12)
 _TIME_CONSTANTS = (64, 128, 256, 512, 1024, 2048, 4096)
@@ -99,7 +99,7 @@ def _around_curve(stride: float) -> Iterator[Function]:
         yield from _taps(factor, f"x{mark}", range(-2, 7), stride, "input match")
         yield from _taps(factor, f"curve{mark}", range(-2, 7), stride, "feedback", 1)
     for factor in ("curve", "supply"):
-        yield from _taps(factor, "power", range(-2, _BIAS_SAMPLES + 1), stride, "bias", 1)
+        yield from _taps(factor, "power", range(-2, BIAS_SAMPLES + 1), stride, "bias", 1)
         yield from (Function(factor, f"mean {t}", 0, f"bias {factor}", f"bias mean {t}") for t in (16, 32))
 
 

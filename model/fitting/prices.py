@@ -13,7 +13,7 @@ from vldpd.model.arrays import Integers, Real
 from vldpd.model.form.branches import Branch, fir_form
 from vldpd.model.form.compensator import Group
 from vldpd.model.form.structures import Pool
-from vldpd.model.form.terms import PARTS, SQUARE_PARTS, Part, Term, envelope, ingredients, recipe
+from vldpd.model.form.terms import PARTS, SQUARE_PARTS, Factor, Part, Term, envelope, ingredients, recipe
 from vldpd.model.plan.resources import RAM_SAMPLES
 
 
@@ -69,23 +69,24 @@ def mixed_tariff(multipliers: int, luts: int) -> tuple[Tariff, float]:
 @dataclass(frozen=True)
 class _TableKey:
     group: Group
-    delay: int
+    envelope: Factor
 
 
 def _pieces(
     term: Term, part: Part, tariff: Tariff, fir_prices: dict[str, float]
 ) -> Iterator[tuple[Hashable, float]]:
-    if term.table_delay is None:
+    if (address := term.table_envelope) is None:
         yield (term, part), tariff.constant if term.feature else tariff.offset
         needed = ingredients(term.feature)
     else:
-        yield _TableKey(Group.of(term), term.table_delay), tariff.table
-        needed = ingredients(envelope(2))
+        yield _TableKey(Group.of(term), address), tariff.table
+        needed = ingredients(envelope(2) if address.kind == "mag" else (address,))
     if term.carrier in ("x2", "conj2"):
         needed = needed.union(*map(ingredients, SQUARE_PARTS))
     for feature in sorted(needed):
         steps = {"rail": 0.0, "product": tariff.product, "root": tariff.root}
         steps["slow"] = 3 * tariff.adder
+        steps["midway"] = 2 * tariff.product + 9 * tariff.adder + tariff.table  # the last for its own address
         yield feature, steps.get(recipe(feature).step, tariff.adder)
     if term.carrier != "1":
         # Two multiplications for a real gain, three for a complex one: by constants, until a feature joins.

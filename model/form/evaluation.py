@@ -94,6 +94,9 @@ class Evaluator:
             return np.clip(self._x.real if base[0].kind == "i" else self._x.imag, -self._limit, self._limit)
         if how.step == "slow":
             return self._record.slow(base[0], self._start, self._start + len(self._x))
+        if how.step == "midway":
+            inner, outer = np.roll(self._x, 1) + np.roll(self._x, 2), self._x + np.roll(self._x, 3)
+            return np.minimum(np.abs(9 * inner - outer) / 16, self._limit)
         a, *others = map(self.feature, how.operands)
         match how.step:
             case "product":

@@ -54,6 +54,7 @@ _DEFAULTS = {
 _OVERSAMPLING = 5  # the default delays suit this many samples for each 1 / bandwidth, and spread out past it
 # Segments of a gain table. The one at n alone holds the static curve, knees and all; the rest are small and smooth.
 _FINE, _MEDIUM, _COARSE = 32, 16, 4
+BIAS_SAMPLES = 32  # that a bias network rings for: about six times the bandwidth's reciprocal
 _SLOW_SPANS = (64, 256, 1024, 4096)
 # Release and attack: at least eight times apart, and at most 512 times.
 _TRAPS = [(1 << r, 1 << a) for r, a in product(range(8, 15), range(3, 9)) if 3 <= r - a <= 9]
@@ -81,9 +82,12 @@ def _polynomial(orders: list[int], delays: Sequence[int], offsets: Sequence[int]
     return [Term(envelope(k, a + offset), "x", a) for a, k, offset in product(delays, orders, offsets)]
 
 
-def gain_table(carrier_delay: int, delay: int, segments: int, branch: str = "direct") -> list[Term]:
+def gain_table(
+    carrier_delay: int, delay: int, segments: int, branch: str = "direct", of: str = "mag"
+) -> list[Term]:
     """x[n − carrier_delay] · T(|x[n − delay]|), with T a parabola plus straight segments, and T(0) = 0."""
-    features = [ramp(0, 2, delay), *(ramp(knot, 1, delay) for knot in range(0, KNOTS, KNOTS // segments))]
+    knots = range(0, KNOTS, KNOTS // segments)
+    features = [ramp(0, 2, delay, of), *(ramp(knot, 1, delay, of) for knot in knots)]
     return [Term(each, "x", carrier_delay, branch) for each in features]
 
 
@@ -97,6 +101,21 @@ def _tables(delays: Sequence[int], offsets: Sequence[int]) -> list[Term]:
         return _COARSE if offset or abs(a) > 1 else _MEDIUM if a else _FINE
 
     return [term for a, b in product(delays, offsets) for term in gain_table(a, a + b, segments(a, b))]
+
+
+def _midway_tables() -> list[Term]:
+    """Of the envelope half a sample after n, and half a sample before.
+
+    An amplifier bends the waveform between the samples too. With a sharp knee, tables of the samples alone alias.
+    """
+    return [term for delay in (-2, -1) for term in gain_table(0, delay, _FINE, of="mid")]
+
+
+def _bias_memory(stride: float) -> list[Term]:
+    """A filter on the power, whose taps are means of a few samples. Its output sets the gain."""
+    span = 2 << int(math.log2(stride))
+    lags = range(span + 1, round(BIAS_SAMPLES * stride), span)
+    return [Term(feature(Factor(lag, "mean", span), *envelope(k)), "x") for lag in lags for k in (0, 2, 4)]
 
 
 def _dynamics(stride: float) -> list[Feature]:
@@ -124,7 +143,7 @@ def _measured_amplifier_terms(orders: list[int], delays: range, stride: float, m
     for a, k in product(near, orders[:5]):
         terms += [Term(envelope(k, a), carrier, a) for carrier in ("conj", "x2", "conj2")]
         terms.append(Term(envelope(k, a)))
-    return terms + _slow_memory()
+    return terms + _bias_memory(stride) + _slow_memory()
 
 
 def delay_stride(oversampling: float) -> float:
@@ -161,6 +180,7 @@ def build_pool(spec: Structure, oversampling: float = 1.0, *, loadable: bool = F
             carried, offsets = range(delays.start, delays.stop + more), range(-2 - more, 3 + more)
             terms += _tables(spread(carried, stride), spread(offsets, stride))
             terms += [term for each in branches[1:] for term in gain_table(0, 0, _MEDIUM, each.name)]
+            terms += [] if loadable else _midway_tables()
         terms += _through_branches(monomials(min(degree, 3), range(min(memory, 1) + 1)), branches)
     unique = tuple(dict.fromkeys(terms))
     _check_size(len(unique))

@@ -18,6 +18,8 @@ PARTS: tuple[Part, Part] = ("re", "im")
 
 KNOTS = 64  # a ramp starts at one of these even steps from 0 to the envelope's limit
 SLOW_PERIOD = 8  # samples between the updates of a slow envelope: once a clock at the most lanes
+RAMP_OF = {"mag": "ramp", "mid": "midramp"}  # the envelopes that address gain tables, and their ramps
+_ENVELOPE_OF = {ramp: envelope for envelope, ramp in RAMP_OF.items()}
 
 
 class Factor(NamedTuple):
@@ -27,6 +29,8 @@ class Factor(NamedTuple):
     x[n]·conj(x[n − span]). mean: the mean of the last `span` values of |x|², span a power of two.
 
     ramp: max(|x| / limit − span / KNOTS, 0). Sums of ramps and their powers are splines, the contents of gain tables.
+
+    mid: |x| midway between n − 1 and n − 2, by cubic interpolation of x. midramp: a ramp of that.
 
     slow: a one-pole mean of |x|², which falls with a time constant of `span` samples and rises with one of `attack`.
     Every SLOW_PERIOD samples it moves towards their mean, by SLOW_PERIOD over the time constant of the distance.
@@ -40,7 +44,7 @@ class Factor(NamedTuple):
     @property
     def label(self) -> str:
         """Without the delay."""
-        number = self.span if self.span or self.kind == "ramp" else ""
+        number = self.span if self.span or self.kind in _ENVELOPE_OF else ""
         return f"{self.kind}{number}" + (
             f"up{self.attack}" if self.attack != self.span and self.attack else ""
         )
@@ -48,9 +52,9 @@ class Factor(NamedTuple):
     @property
     def history(self) -> int:
         """How many earlier samples it reads directly."""
-        return {"dot": self.span, "cross": self.span, "mean": self.span, "slow": SLOW_PERIOD}.get(
-            self.kind, 0
-        )
+        if self.kind in ("dot", "cross", "mean"):
+            return self.span
+        return {"slow": SLOW_PERIOD, "mid": 3, "midramp": 3}.get(self.kind, 0)
 
     def __str__(self) -> str:
         return f"{self.label}[{f'n{-self.delay:+d}' if self.delay else 'n'}]"
@@ -83,8 +87,8 @@ def format_feature(factors: Feature) -> str:
     return " ".join(map(str, factors)) or "1"
 
 
-def ramp(knot: int, power: int = 1, delay: int = 0) -> Feature:
-    return (Factor(delay, "ramp", knot),) * power
+def ramp(knot: int, power: int = 1, delay: int = 0, of: str = "mag") -> Feature:
+    return (Factor(delay, RAMP_OF[of], knot),) * power
 
 
 def slow(span: int, attack: int | None = None) -> Feature:
@@ -99,7 +103,7 @@ def _is_known(factor: Factor) -> bool:
         **dict.fromkeys(("i", "q", "pow", "mag", "dif"), span == 0),
         **dict.fromkeys(("dot", "cross"), 0 < span < 10000),
         "mean": span.bit_count() == 1 and 1 < span < 10000,
-        "ramp": span < KNOTS,
+        **dict.fromkeys(_ENVELOPE_OF, span < KNOTS),
     }
     return fitting.get(kind, False) and not attack
 
@@ -118,7 +122,7 @@ def parse_feature(text: str) -> Feature:
 class Recipe:
     """One step that makes a feature from its `operands`. Only a product takes a multiplier."""
 
-    step: Literal["rail", "product", "sum", "difference", "power", "mean", "root", "ramp", "slow"]
+    step: Literal["rail", "product", "sum", "difference", "power", "mean", "root", "midway", "ramp", "slow"]
     operands: tuple[Feature, ...] = ()
 
 
@@ -149,8 +153,10 @@ def recipe(factors: Feature) -> Recipe:
         case "mean":
             half = envelope(2) if span == 2 else (Factor(0, "mean", span // 2),)
             return Recipe("mean", (half, delayed(half, span // 2)))
-        case "ramp":
-            return Recipe("ramp", (envelope(1),))
+        case "mid":
+            return Recipe("midway", ((I,), (Q,)))
+        case "ramp" | "midramp":
+            return Recipe("ramp", ((Factor(0, _ENVELOPE_OF[kind]),),))
         case "slow":
             return Recipe("slow", ((Factor(0, "mean", SLOW_PERIOD),),))
     return Recipe("rail")
@@ -179,11 +185,16 @@ class Term:
     branch: str = "direct"
 
     @property
-    def table_delay(self) -> int | None:
-        """If the term is part of a gain table: the delay of the envelope that addresses it."""
+    def table_envelope(self) -> Factor | None:
+        """If the term is part of a gain table: the envelope that addresses it."""
         places = {(factor.kind, factor.delay) for factor in self.feature}
         kind, delay = places.pop() if len(places) == 1 else ("", 0)
-        return delay if kind == "ramp" else None
+        return Factor(delay, _ENVELOPE_OF[kind]) if kind in _ENVELOPE_OF else None
+
+    @property
+    def table_delay(self) -> int | None:
+        """The delay of that envelope."""
+        return self.table_envelope.delay if self.table_envelope else None
 
     @property
     def is_slow(self) -> bool:

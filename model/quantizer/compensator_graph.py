@@ -101,10 +101,13 @@ class CompensatorGraph:
 
     def _looked_up(self, table: GainTable, part: Part, site: str) -> list[Addend]:
         builder, own = self._builder, self._tables[table]
-        longest = max(self._tables.values(), key=lambda each: each.bits)
-        code = self._features.table_code(longest, table.delay + self._lookahead)
+        alike = (how for other, how in self._tables.items() if other.is_midway == table.is_midway)
+        longest = max(alike, key=lambda each: each.bits)
+        code = self._features.table_code(longest, table.delay + self._lookahead, midway=table.is_midway)
         index = builder.round(f"{code.name}_top", code, own.bits - longest.code.bits, "floor")
-        name = f"{_group_name(table.group)}_{part}_table{_delay_name(table.delay)}"
+        name = (
+            f"{_group_name(table.group)}_{part}{'_midway' * table.is_midway}_table{_delay_name(table.delay)}"
+        )
         words = [self._memory(name, table, part, 0, site, index)]
         if own.between:
             between = builder.node(f"{code.name}_low", op.LowBits(own.between, signed=False), code)

@@ -10,6 +10,7 @@ from vldpd.model.form.terms import (
     SLOW_PERIOD,
     SQUARE_PARTS,
     Carrier,
+    Factor,
     Feature,
     I,
     Q,
@@ -30,6 +31,7 @@ _SQUARES = ("x2", "conj2")
 _ROOT_LUTS = 25.0  # one more digit of a square root is one more subtractor and multiplexer
 _ROOT_BITS = 6
 _POWER_GUARD_BITS = 2  # of i² and q², below the finest step of a table's address
+_MIDWAY_GUARD_BITS = 3  # of the interpolated rails: a step of theirs moves the address by about one
 _ROOT_GUARD_BITS = 2  # past the input's, so that a root rounds well below the input's own noise
 
 
@@ -66,20 +68,36 @@ class Features:
     def word(self, factors: Feature) -> Node:
         return self._word(delayed(factors, -self._wait))
 
-    def table_code(self, addressing: Addressing, delay: int) -> Node:
-        """The code of the envelope as it is `delay` samples after the input."""
-        builder, code = self._builder, addressing.code
+    def table_code(self, addressing: Addressing, delay: int, *, midway: bool) -> Node:
+        """The code of the envelope, at the samples or `midway` between them, `delay` samples after the input."""
+        builder, code, name = self._builder, addressing.code, "midway" if midway else "table"
         point = code.point * (1 + addressing.root)
         with self.role():
             kept = point + _POWER_GUARD_BITS
-            squares = (self._whole((rail, rail)) for rail in (I, Q))
+            squares = (self._midway_square(a, code.bits) if midway else self._whole((a, a)) for a in (I, Q))
             level = builder.total(
-                "table_power", [builder.round(f"{a.name}_top", a, kept, "floor") for a in squares]
+                f"{name}_power", [builder.round(f"{a.name}_top", a, kept, "floor") for a in squares]
             )
             if addressing.root:
-                level = builder.round("table_radicand", level, point, "floor")
-                level = builder.node("table_magnitude", op.SquareRoot(code.point), level)
-            return builder.delay(builder.node("table_code", code, level), delay - self._wait)
+                level = builder.round(f"{name}_radicand", level, point, "floor")
+                level = builder.node(f"{name}_magnitude", op.SquareRoot(code.point), level)
+            return builder.delay(builder.node(f"{name}_code", code, level), delay - self._wait)
+
+    def _midway_square(self, rail: Factor, code_bits: int) -> Node:
+        """Of (9·inner − outer) / 16, where inner is the sum of the two nearest samples, and outer of the next two."""
+        builder, name = self._builder, f"midway_{rail.kind}"
+        fraction = min(code_bits + _MIDWAY_GUARD_BITS, self._words.monomial_bits - 2)
+        short = builder.round(f"{name}_short", self._inputs["iq".index(rail.kind)], fraction, "floor")
+        first, second, third, last = (builder.delay(short, self._wait + k) for k in range(4))
+        inner = builder.total(f"{name}_inner", [second, third])
+        bend = builder.node(
+            f"{name}_eighth", op.Shift(-3), builder.total(f"{name}_bend", [inner], [first, last])
+        )
+        twice = builder.total(
+            f"{name}_twice", [inner, builder.round(f"{name}_bent", bend, fraction, "floor")]
+        )
+        value = builder.round(name, builder.node(f"{name}_half", op.Shift(-1), twice), fraction, "floor")
+        return builder.multiply(f"{name}_squared", value, value)
 
     def delayed_carrier(self, carrier: Carrier, rail: Node, samples: int) -> Node:
         """A rail of `carrier`, or a sum of both, as it is `samples` after the input."""

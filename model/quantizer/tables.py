@@ -9,7 +9,7 @@ import numpy as np
 from vldpd.model.arrays import Complex, Real
 from vldpd.model.form.compensator import Coefficient, Compensator, Group
 from vldpd.model.form.evaluation import Evaluator
-from vldpd.model.form.terms import PARTS, Factor, Part, Term, delayed
+from vldpd.model.form.terms import PARTS, Factor, Part, Term
 from vldpd.model.plan import operations as op
 from vldpd.model.quantizer.words import WordLengths
 
@@ -22,14 +22,22 @@ _GAUSS = 0.5 + np.array([[-1], [1]]) / math.sqrt(12)
 
 @dataclass(frozen=True)
 class GainTable:
-    """A group's function of |x[n − delay]|."""
+    """A group's function of one `envelope`."""
 
     group: Group
-    delay: int
+    envelope: Factor
     members: tuple[Coefficient, ...]
 
     def __str__(self) -> str:
-        return f"{Term((), self.group.carrier, self.group.delay)} table({Factor(self.delay, 'mag')})"
+        return f"{Term((), self.group.carrier, self.group.delay)} table({self.envelope})"
+
+    @property
+    def delay(self) -> int:
+        return self.envelope.delay
+
+    @property
+    def is_midway(self) -> bool:
+        return self.envelope.kind == "mid"
 
     @property
     def parts(self) -> list[Part]:
@@ -42,10 +50,10 @@ class GainTable:
 
     def gain(self, magnitudes: Real, limit: float) -> Complex:
         evaluator = Evaluator(magnitudes.ravel().astype(np.complex128), limit)
-        terms = (c.weight * evaluator.feature(delayed(c.term.feature, -self.delay)) for c in self.members)
         total = np.zeros(magnitudes.size, np.complex128)
-        for each in terms:
-            total += each
+        for each in self.members:
+            now = (Factor(0, "ramp" if self.is_midway else f.kind, f.span) for f in each.term.feature)
+            total += each.weight * evaluator.feature(tuple(now))
         return total.reshape(magnitudes.shape)
 
 
@@ -53,17 +61,18 @@ def gain_tables(model: Compensator) -> list[GainTable]:
     """Each also takes in, at no cost, its group's constant and its polynomials of the same envelope."""
     tables = []
     for group, members in model.groups.items():
-        delays, left = {d for each in members if (d := each.term.table_delay) is not None}, members
-        for _, delay in sorted((abs(d - group.delay), d) for d in delays):
-            parts = {each.part for each in members if each.term.table_delay == delay}
+        envelopes, left = {e for each in members if (e := each.term.table_envelope)}, members
+        for envelope in sorted(envelopes, key=lambda e: (e.kind, abs(e.delay - group.delay), e.delay)):
+            parts = {each.part for each in members if each.term.table_envelope == envelope}
+            kinds = ("ramp", "mag", "pow") if envelope.kind == "mag" else ("midramp",)
             own = tuple(
                 each
                 for each in left
                 if each.part in parts
-                and all(f.delay == delay and f.kind in ("ramp", "mag", "pow") for f in each.term.feature)
+                and all(f.delay == envelope.delay and f.kind in kinds for f in each.term.feature)
             )
             left = [each for each in left if each not in own]
-            tables.append(GainTable(group, delay, own))
+            tables.append(GainTable(group, envelope, own))
     return tables
 
 

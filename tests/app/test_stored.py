@@ -12,6 +12,7 @@ import pytest
 import vldpd
 from support.amplifiers import band_limited, noise_like, rapp
 from support.commands import succeed
+from vldpd.model.form.compensator import load_model
 from vldpd.records.settings import load_settings
 
 FROZEN = Path(__file__).parents[1] / "frozen"
@@ -36,6 +37,18 @@ def test_a_later_design_file_keeps_every_value(version):
     if "history" in stored:
         stored["history"]["rounds"] = [str(path.parent / each) for each in stored["history"]["rounds"]]
     assert {name: {key: loaded[name][key] for key in keys} for name, keys in stored.items()} == stored
+
+
+def test_a_model_of_version_3_reads_its_table_between_the_samples():
+    """The sample is x[n]·(1 + 0.25·max(m / 0.8 − 0.5, 0)), where m is |x| half a sample later."""
+
+    def wave(time):
+        return 0.4 * np.exp(0.2j * time) + 0.3 * np.exp(-0.1j * time)
+
+    n = np.arange(200)
+    wanted = wave(n) * (1 + 0.25 * np.maximum(np.abs(wave(n + 0.5)) / 0.8 - 0.5, 0))
+    got = load_model(FROZEN / "version3" / "model.json").apply(wave(n))
+    assert np.abs(got - wanted)[4:-4].max() < 1e-5
 
 
 def test_a_study_of_version_2_opens():

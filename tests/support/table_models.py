@@ -46,10 +46,11 @@ def one_table(amplifier=smooth_amplifier):
 
 
 def mixed_model(seed=0, slow_terms=True):
-    """Tables alone and in sums, one ahead of a filter, one with no carrier; polynomials and slow envelopes."""
+    """Tables alone and in sums, ahead of a filter, with no carrier, between samples; polynomials, slow envelopes."""
     rng = np.random.default_rng(seed)
     terms = [*gain_table(0, 0, 4), *gain_table(0, -1, 4), *gain_table(2, 1, 4), *gain_table(0, 0, 4, "slope")]
     terms += [replace(term, carrier="1") for term in gain_table(0, 3, 2)]
+    terms += [*gain_table(0, -2, 4, of="mid"), *gain_table(1, 0, 2, of="mid")]
     terms += [Term((), "x"), Term((), "x", 1), Term(envelope(1), "x"), Term(envelope(2, 2), "x")]
     terms += [Term(slow(64), "x"), Term(feature(*slow(256, 16), *envelope(2)), "x", 1)] * slow_terms
     coefficients = [
