@@ -1,4 +1,4 @@
-"""Random simulated transmitters, in plain NumPy. They are circuits in outline, and share no basis with any model.
+"""Random simulated transmitters, in plain NumPy. They are circuits in outline, and share no code with any model.
 
 Each draws a curve, one to three kinds of memory, perhaps a slow effect, a drive, a signal and a receiver's noise.
 All take their input as one period. Seeds under 1,000 are for development; figures are reported on the others.

@@ -24,7 +24,9 @@ _LONGEST_ECHO = 48  # about ten times the bandwidth's reciprocal
 _KNEES = np.concatenate([np.arange(48) / 48, np.arange(16, 32) / 16])  # finer than the core's finest table
 _SATURATIONS = np.geomspace(0.15, 2.4, 12)
 _TIME_CONSTANTS = (64, 128, 256, 512, 1024, 2048, 4096)
-_WANDER_CYCLES = 32  # half cycles; the slowest time constant above is a quarter of a usual capture
+# Time constants that a capture must span. A slower state hardly moves in it, so nothing checks its rise from rest.
+_SPANNED = 8
+_WANDER_CYCLES = 32  # half cycles, so about as fast as the slower of those states in a usual capture
 # Bounds on a weight's standard deviation. Memory of over −20 dB in one term would be a fault, not an amplifier.
 _LARGEST_STATIC, _LARGEST_MEMORY = 10.0, 0.1
 
@@ -115,10 +117,11 @@ def _general(stride: float) -> Iterator[Function]:
         yield from _taps(f"x*shape {own}", f"shape {other}", range(-2, 4), stride, "envelope")
 
 
-def _slow() -> Iterator[Function]:
+def _slow(samples: int) -> Iterator[Function]:
     """Bias and heat follow the mean power. Traps fill faster than they empty."""
-    states = [f"mean {t}" for t in _TIME_CONSTANTS]
-    states += [f"trap {t} {a}" for t, a in product(_TIME_CONSTANTS[::2], (0, 8, 32, 128)) if 8 * a <= t]
+    resolved = [t for t in _TIME_CONSTANTS if _SPANNED * t <= samples]
+    states = [f"mean {t}" for t in resolved]
+    states += [f"trap {t} {a}" for t, a in product(resolved, (0, 8, 32, 128)) if 8 * a <= t]
     for state, factor in product(states, ("curve", "supply")):
         yield Function(factor, state, 0, f"{state.split()[0]} {factor}", state)
 
@@ -151,9 +154,10 @@ def curve_basis(stride: float) -> Basis:
     return (*_static(), *_linear(8, stride), *after)
 
 
-def amplifier_basis(stride: float) -> Basis:
+def amplifier_basis(stride: float, samples: int) -> Basis:
+    """For captures of which the longest has this many `samples`."""
     memory = (*_linear(_LONGEST_ECHO, stride), *_around_curve(stride), *_general(stride))
-    return (*_static(), *memory, *_slow(), *_asymmetric(stride))
+    return (*_static(), *memory, *_slow(samples), *_asymmetric(stride))
 
 
 def modulator_basis() -> Basis:

@@ -104,15 +104,19 @@ def _trust(earlier: NormalEquations, own: NormalEquations, posterior: Posterior)
     return best
 
 
-def _without_wander(
+def _slow_or_wander(
     problem: CaptureRegression, basis: Basis, equations: NormalEquations, posterior: Posterior
 ) -> Posterior:
-    """A receiver's gain and phase wander, and enough slow terms fit some of any wander. Real ones fit most of it."""
+    """A receiver's gain and phase wander, and enough slow terms fit some of any wander. Real ones fit most of it.
+
+    Only the one that explains more is kept, since either would take a share of the other.
+    """
     active = active_functions(basis, posterior)
     slow, wander = np.array([[each.is_slow, each.family == "wander"] for each in active]).T
     rest, lost = without(equations, posterior, slow)
     errors = (problem.gain_error(problem.output(active, posterior.mean, each)) for each in (slow, wander))
-    return posterior if lost > _STRONG_EVIDENCE and next(errors) > next(errors) else rest
+    is_slow = lost > _STRONG_EVIDENCE and next(errors) > next(errors)
+    return without(equations, posterior, wander)[0] if is_slow else rest
 
 
 def _kept(records: Sequence[KeptCapture]) -> tuple[KeptCapture, ...]:
@@ -153,7 +157,11 @@ def fit_amplifier(
     else:
         _first_curve(problem, stride)
 
-    basis = (*functions.amplifier_basis(stride), *functions.receiver_functions(joining=bool(records)))
+    longest = max(len(each.x) for each in (capture, *(record.pair for record in records)))
+    basis = (
+        *functions.amplifier_basis(stride, longest),
+        *functions.receiver_functions(joining=bool(records)),
+    )
     trust = 1.0
     for attempt in range(3):
         own, before = problem.own_equations(basis), problem.earlier_equations(basis)
@@ -171,7 +179,7 @@ def fit_amplifier(
         else:
             basis, problem.most = active, rows
 
-    posterior = invertible(problem, basis, equations, _without_wander(problem, basis, equations, posterior))
+    posterior = invertible(problem, basis, equations, _slow_or_wander(problem, basis, equations, posterior))
     basis, weights = active_functions(basis, posterior), posterior.mean
 
     lasting = np.array([not each.is_receivers for each in basis])

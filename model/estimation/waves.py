@@ -11,7 +11,8 @@ models hold these names, so a kind never changes its meaning. The input x is ove
     along, across         ∂f/∂x and ∂f/∂x*, which say how f answers a small change of its input
     aliases               what f(x) would lack of a real amplifier, whose distortion does not alias
     supply                how f answers a change of its saturation level, up to a multiple of f
-    mean t, trap t a      r² through one pole of t samples; the same, but rising within a samples
+    mean t                r² through one pole of t samples
+    trap t a              q / (1 + q), as traps are finite in number; q is that mean, but rising within a samples
     i d, q d              a rail, d samples ago
     expected              a first estimate of this capture's output
     wander k, start t     k half cycles over the capture; a decay over t samples from its start, less its mean
@@ -127,8 +128,11 @@ class Waves:
                 return (back[: len(x)] - self["curve"]) / 2
             case "supply":
                 return self["across*x'"]
-            case "mean" | "trap":
-                return self._state(*map(int, words))
+            case "mean":
+                return self._state(int(words[0]))
+            case "trap":
+                charge = self._state(*map(int, words))
+                return charge / (1 + charge)
             case "i" | "q":
                 return np.roll(x.real if kind == "i" else x.imag, int(words[0]))
             case "expected" if self._expected is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from vldpd.model.analysis.bands import Bands
 from vldpd.model.analysis.metrics import adjacent_leakage_db, decibels, evm_db, nmse_db
-from vldpd.model.arrays import Complex
+from vldpd.model.arrays import Complex, loudest
 from vldpd.model.estimation.waves import FILTER_TAPS
 from vldpd.model.fitting.guards import overdrive_guard
 from vldpd.model.fitting.least_squares import Regression, thinned
@@ -39,8 +39,13 @@ def _pool(pa: Characterization, settings: Settings) -> Pool:
     """The structure's terms, without those for effects that the amplifier does not show."""
     spec = resolved_structure(pa, settings.compensator, settings.budget)
     pool = build_pool(spec, 1 / settings.amplifier.bands().main, loadable=settings.budget.reloadable)
+    symmetric = False
+    if spec.structure == "auto" and pa.model and not pa.leaks:
+        symmetric = pa.model.asymmetry_db(loudest(pa.training.x, 4096)) < decibels(pa.target_error, 10)
 
     def wanted(term: Term) -> bool:
+        if symmetric and term.carrier != "x":
+            return False
         if term.is_slow and pa.model:
             return pa.model.has_slow_memory
         return pa.leaks or term.carrier != "1" or bool(term.feature)
