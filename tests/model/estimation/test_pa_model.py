@@ -36,7 +36,7 @@ def first():
 
 
 def test_the_quick_sum_is_the_columns_times_the_weights():
-    basis, curve = amplifier_basis(2) + modulator_basis(), np.tanh(LEVELS) * np.exp(0.2j * LEVELS)
+    basis, curve = amplifier_basis(2, 16384) + modulator_basis(), np.tanh(LEVELS) * np.exp(0.2j * LEVELS)
     weights = np.random.default_rng(0).normal(size=(len(basis), 2)) @ [1, 1j]
     model, margin = PaModel(basis, weights, weights[None], curve, 1.0), reach(basis)
     expected = weights @ columns(basis, Waves(X[:999], range(-margin, 999 + margin), curve), margin)
