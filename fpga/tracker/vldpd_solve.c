@@ -21,7 +21,9 @@
 /* What a drift must add to twice the log likelihood, to be believed; and while one is under way. */
 #define ONSET 12.0f
 #define ONGOING 3.0f
-#define ITERATIONS 7    /* at most: each is a tenth of an update's work */
+/* At most, to size a drift and then to finish. Each is about a tenth of an update's work. */
+#define ROUGH_ITERATIONS 4
+#define ITERATIONS 6
 
 /* Within 0.01. */
 static float logarithm(float value)
@@ -235,55 +237,67 @@ struct vldpd_verdict vldpd_compare(const struct vldpd_description *core, enum vl
     return verdict;
 }
 
-/* A drift's variance along a direction. An `unusual` one falls more slowly from the likely directions to the rest. */
-static float drift_along(const struct vldpd_direction *direction, float drift, int unusual)
+/* Variances along the first direction. Most of a drift is in the `main` few, such as a change of the drive. The `rest`
+ * has a size of its own, or a large drift would undo what is known of all the others. If that is `unusual`, it falls
+ * more slowly from the likely directions to the unlikely. */
+struct drift {
+    float main, rest;
+    int unusual;
+};
+
+static float drift_along(const struct vldpd_direction *direction, struct drift drift)
 {
-    return drift * direction->spread * (unusual ? 1 : direction->spread);
+    const float square = direction->spread * direction->spread;
+    return drift.main * square * square + drift.rest * (drift.unusual ? direction->spread : square);
 }
 
 /* Minus twice the log likelihood of the capture. */
-static float surprise(const struct vldpd_description *core, float drift, int unusual)
+static float surprise(const struct vldpd_description *core, struct drift drift)
 {
     float total = 0;
     int k;
     for (k = 0; k < core->direction_count; k++) {
         const struct vldpd_coordinate *at = core->coordinates + k;
-        const float innovation = at->gradient / at->energy - (at->estimate - at->current);
-        const float variance = at->noise / at->energy + at->variance +
-                               drift_along(core->directions + k, drift, unusual);
+        const float innovation = at->step + at->gradient / at->energy - (at->estimate - at->current);
+        const float variance = at->noise / at->energy + at->variance + drift_along(core->directions + k, drift);
         total += logarithm(variance) + innovation * innovation / variance;
     }
     return total;
 }
 
-/* Widens the variances by the drift that explains the capture best, which is mostly none. */
-static void allow_drift(struct vldpd_tracker *tracker)
+/* The variance that one capture leaves along a direction. */
+static float of_one_capture(const struct vldpd_description *core)
 {
-    const struct vldpd_description *core = tracker->core;
-    const float of_one_capture = core->capture->usual / (2 * core->power * core->capture->rows);
-    float best, drift, chosen = 0, found;
-    int k, unusual, chosen_unusual = 0;
-    for (k = 0; k < core->direction_count; k++) {
-        float *variance = &core->coordinates[k].variance;
-        *variance += of_one_capture / (*variance > 0 ? MEMORY * MEMORY : DESIGN_WORTH);
-    }
-    best = surprise(core, 0, 0) - (tracker->drifting ? ONGOING : ONSET);
-    for (unusual = 0; unusual < 2; unusual++)
-        for (drift = 0.1f; drift > of_one_capture / 2; drift /= 2)
-            if ((found = surprise(core, drift, unusual)) < best)
-                best = found, chosen = drift, chosen_unusual = unusual;
-    for (k = 0; k < core->direction_count; k++)
-        core->coordinates[k].variance += drift_along(core->directions + k, chosen, chosen_unusual);
-    tracker->drifting = chosen > 0;
+    return core->capture->usual / (2 * core->power * core->capture->rows);
 }
 
-/* Conjugate gradients from a step of 0, with the diagonal as the preconditioner. */
-static void solve(const struct vldpd_description *core)
+/* Sets the priors for the drift that explains the capture best, if that does better than none by `margin`, and gives
+ * whether it does. The gradient is the capture's alone before this, and has the priors' part after it. */
+static int allow_drift(const struct vldpd_description *core, float margin)
+{
+    const float faintest = of_one_capture(core) / 2;
+    struct drift drift, chosen = {0, 0, 0};
+    float best = surprise(core, chosen) - margin, found;
+    int k;
+    for (drift.unusual = 0; drift.unusual < 2; drift.unusual++)
+        for (drift.main = 0.1f; drift.main > faintest; drift.main /= 3)
+            for (drift.rest = drift.main; drift.rest > faintest; drift.rest /= 3)
+                if ((found = surprise(core, drift)) < best) best = found, chosen = drift;
+    for (k = 0; k < core->direction_count; k++) {
+        struct vldpd_coordinate *at = core->coordinates + k;
+        at->prior = at->noise / (at->variance + drift_along(core->directions + k, chosen));
+        at->gradient += at->prior * (at->estimate - at->current - at->step);
+    }
+    return chosen.main > 0;
+}
+
+/* Conjugate gradients from the step so far, with the diagonal as the preconditioner. */
+static void solve(const struct vldpd_description *core, int iterations)
 {
     struct vldpd_coordinate *const first = core->coordinates, *const end = first + core->direction_count, *at;
     float before = 0, left, curvature;
     int round;
-    for (round = 0; round < ITERATIONS; round++, before = left) {
+    for (round = 0; round < iterations; round++, before = left) {
         for (left = 0, at = first; at < end; at++) left += at->gradient * at->gradient / (at->energy + at->prior);
         if (!(left > core->capture->usual / 4)) return; /* half of the noise on one direction */
         vldpd_clear_set(core);
@@ -310,14 +324,20 @@ void vldpd_estimate(struct vldpd_tracker *tracker)
     const struct vldpd_description *core = tracker->core;
     struct vldpd_coordinate *const first = core->coordinates, *const end = first + core->direction_count, *at;
     trace_back(core, core->capture->feedback);
-    for (at = first; at < end; at++) at->gradient = vldpd_along(core, (int)(at - first));
-    allow_drift(tracker);
     for (at = first; at < end; at++) {
-        at->prior = at->noise / at->variance;
-        at->gradient += at->prior * (at->estimate - at->current);
+        at->gradient = vldpd_along(core, (int)(at - first));
         at->step = 0;
+        at->variance += of_one_capture(core) / (at->variance > 0 ? MEMORY * MEMORY : DESIGN_WORTH);
     }
-    solve(core);
+    tracker->drifting = allow_drift(core, tracker->drifting ? ONGOING : ONSET);
+    if (tracker->drifting) {
+        /* On one capture the directions are not quite orthogonal, so a large drift along one shows along them all.
+         * It is sized again once a rough step has taken that out. */
+        solve(core, ROUGH_ITERATIONS);
+        for (at = first; at < end; at++) at->gradient -= at->prior * (at->estimate - at->current - at->step);
+        allow_drift(core, 0);
+    }
+    solve(core, ITERATIONS);
     for (at = first; at < end; at++) {
         /* Where the prior prevails, the diagonal is near enough to finish what the iterations left. */
         if (at->prior > 4 * at->energy) at->step += at->gradient / (at->energy + at->prior);
