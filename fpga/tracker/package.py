@@ -31,10 +31,17 @@ def _gain(model: Compensator, share: float) -> float:
     return float(abs(model.apply(np.full(256, level))[128])) / level
 
 
-def _ceiling(model: Compensator) -> float:
-    """In full scales. Past its saturation an amplifier would else be driven harder with every update."""
-    gain = max(_gain(model, 1), _LEAST_EXPANSION * _gain(model, 0.5))
-    return min(gain * model.levels.limit, model.levels.peak or np.inf, _HIGHEST / _OVERSHOOT)
+def _ceiling(model: Compensator, signal: DesignSignal) -> float:
+    """In full scales. Past its saturation an amplifier would else be driven harder with every update.
+
+    If the designed set already saturates it, more drive than that set's would gain nothing.
+    """
+    levels = model.levels
+    ceiling = max(_gain(model, 1), _LEAST_EXPANSION * _gain(model, 0.5)) * levels.limit
+    if signal.saturation < signal.peak:
+        designed = float(np.abs(model.apply(signal.x * levels.full_scale)).max()) / levels.full_scale
+        ceiling = min(ceiling, designed)
+    return min(ceiling, levels.peak or np.inf, _HIGHEST / _OVERSHOOT)
 
 
 def tracker_files(
@@ -61,7 +68,7 @@ def tracker_files(
         "signal": signal,
         "directions": drift_directions(model, terms, signal),
         "filtered": any(branch.reach for branch in model.branches),
-        "ceiling": _ceiling(model),
+        "ceiling": _ceiling(model, signal),
         "words": plan.coefficients.words,
         "word_bits": max((each.bits for each in plan.graph.loadables[:1]), default=2),
         "edges": [0, *addressing.magnitudes(1.0)] if plan.graph.loadable_tables else [0],

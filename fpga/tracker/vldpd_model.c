@@ -207,7 +207,8 @@ static cfloat steady_output(const struct vldpd_description *core, float size)
     return wave[core->reach];
 }
 
-/* The set in force is nearly the amplifier's inverse, so the inverse of its slope is the amplifier's. */
+/* The set in force is nearly the amplifier's inverse, so the inverse of its slope is the amplifier's. Past the
+ * saturation there is no inverse: the set levels off there, and so does the amplifier. */
 void vldpd_find_slopes(const struct vldpd_description *core)
 {
     struct vldpd_capture *capture = core->capture;
@@ -221,8 +222,9 @@ void vldpd_find_slopes(const struct vldpd_description *core)
         const cfloat above = steady_output(core, width * (float)(k + 1));
         const cfloat inverse = c_inverse(c_scale(c_add(above, below), 1 / (width * (float)(2 * k + 1))));
         const cfloat slope = c_scale(c_mul(c_sub(above, below), inverse), 1 / width);
+        const int saturated = width * ((float)k + 0.5f) > core->saturation;
         capture->slopes[k].inverse_gain = inverse;
-        capture->slopes[k].radial = 1 / most(least(slope.re, STEEPEST), FLATTEST);
+        capture->slopes[k].radial = 1 / (saturated ? STEEPEST : most(least(slope.re, STEEPEST), FLATTEST));
         capture->slopes[k].turn = slope.im;
         below = above;
     }

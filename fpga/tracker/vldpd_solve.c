@@ -15,6 +15,9 @@
 
 #define DEEPER 0.9f     /* a deeper filter is taken if it leaves this share of the error or less */
 #define OUTLYING 5.0f   /* times the median block's error: a block with more counts for that much less */
+/* The share of a saturated peak's error that counts. It trades EVM for ACLR: 0 gives a hard limiter, and 1 costs some
+ * 6 dB of EVM. A third keeps about the design's own balance on the random transmitters that saturate. */
+#define ROUNDING (1.0f / 3)
 #define SIGMAS 3.0f     /* of a verdict's margin */
 #define MEMORY 30.0f    /* captures over which a steady amplifier is averaged */
 #define DESIGN_WORTH 8.0f /* captures that the set which the tracker starts from counts as */
@@ -125,7 +128,9 @@ static void trace_back(const struct vldpd_description *core, const cfloat *error
 }
 
 /* Past its saturation an amplifier would be driven harder with every update. So a peak's error counts only as far as
- * an input within the ceiling could mend it. The scratch buffer holds the core's output. */
+ * an input within the ceiling could mend it. A design rounds off the peaks that it cannot get through, so that less of
+ * their error leaks. Some of that error still counts, or the tracker would cut them flat again.
+ * The scratch buffer holds the core's output. */
 static void forgive_peaks(const struct vldpd_description *core)
 {
     struct vldpd_capture *capture = core->capture;
@@ -137,6 +142,7 @@ static void forgive_peaks(const struct vldpd_description *core)
         room = most(core->ceiling - vldpd_root(c_power(capture->scratch[n])), 0);
         room *= slope->radial * vldpd_root(c_power(slope->inverse_gain));
         excess = most(c_dot(capture->signal[n], capture->feedback[n]).re / capture->size[n] - room, 0);
+        if (capture->size[n] > core->saturation) excess *= 1 - ROUNDING;
         capture->feedback[n] = c_sub(capture->feedback[n], c_scale(capture->signal[n], excess / capture->size[n]));
     }
 }

@@ -7,8 +7,10 @@ from functools import partial
 
 import numpy as np
 import pytest
+from reference import analyse
 from scipy.signal import resample
 from tracker_rig import ARM, STRICT, Rig, build_rig, write_tracker
+from transmitters import noise_signal
 
 import vldpd
 from support.amplifiers import band_limited, error_db, noise_like, rapp
@@ -199,6 +201,21 @@ def test_at_the_largest_drive_allowed_it_goes_on_following_the_phase(tables):
             assert rig.step(X, lambda u: heard(u, partial(limiting, turn=0.2))) in ("updated", "settled")
         assert true_db(design, rig.image, partial(limiting, turn=0.2)) < before - 6
         assert rig.plan.saturations(rig.plan.encode(X)) == 0
+
+
+def test_an_amplifier_that_the_design_saturates_is_not_driven_harder(tmp_path):
+    def limiting(u):
+        return rapp(u / (1 + np.abs(u / 0.72) ** 8) ** (1 / 8))
+
+    x = noise_signal(np.random.default_rng(0), len(X), 0.2, 7.5)
+    with warnings.catch_warnings(action="ignore", category=vldpd.VldpdWarning):
+        design = vldpd.design(limiting, x, bandwidth=0.2, tracking=True, structure="table", multipliers=11)
+    with Rig(design, [build_rig(design, tmp_path, "gcc", "-O0")]) as rig:
+        assert "updated" in [rig.step(x, lambda u: heard(u, limiting)) for _ in range(8)]
+    designed, tracked = design.plan.apply(x), rig.plan.apply(x)
+    before, after = (analyse(x, limiting(u), 0.2, 0.21) for u in (designed, tracked))
+    assert np.abs(tracked).max() < 1.08 * np.abs(designed).max()
+    assert after.aclr_db < before.aclr_db + 0.5 and after.evm_db < before.evm_db + 2
 
 
 def test_a_core_with_nothing_to_track_settles(tmp_path_factory):
