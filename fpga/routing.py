@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from vldpd.fpga.synthesis import RESOURCE_NAMES, Synthesis
 from vldpd.fpga.targets import TARGETS
@@ -13,6 +14,7 @@ from vldpd.fpga.tools import find_tool, first_call_note, run_in
 from vldpd.model.errors import CheckError, InputError
 from vldpd.model.programs import UnavailableError
 
+_Json = dict[str, Any]
 _WANTED_MHZ = 250  # beyond reach, so that the tool never stops trying
 # At its default weights the heap placer leaves some multipliers far from their registers.
 # The exponent must tell their paths from those through two adders, which are 0.7 times as long.
@@ -58,31 +60,13 @@ def route(
         raise InputError(f"cannot route this core: {obstacle(synthesis) or 'its netlist was not kept'}")
     if progress:
         progress(f"routing on the {device.title}, which takes minutes{first_call_note(device.tool)}")
-    arguments = [
-        *device.options,
-        "--placer",
-        placer,
-        *(_HEAP_OPTIONS if placer == "heap" else ()),
-        "--json",
-        "netlist.json",
-        "--report",
-        "report.json",
-        "--seed",
-        str(seed),
-    ]
-    with tempfile.TemporaryDirectory(prefix="vldpd-") as scratch:
-        folder = Path(scratch)
-        (folder / "netlist.json").write_bytes(_off_the_pins(synthesis.netlist).encode())
-        arguments += [f"--freq={_WANTED_MHZ}", "--timing-allow-fail"]
-        try:
-            failure, _ = run_in(folder, device.tool, arguments)
-        except UnavailableError as error:  # as a CheckError, it leaves the caller the counts from synthesis
-            raise CheckError(str(error)) from None
-        if failure:
-            raise CheckError(
-                f"nextpnr could not route the core ({failure}); try another --placer, or --no-route"
-            )
-        report = json.loads((folder / "report.json").read_text(encoding="utf-8"))
+    options = [*device.options, "--placer", placer, *(_HEAP_OPTIONS if placer == "heap" else ())]
+    options += ["--seed", str(seed), f"--freq={_WANTED_MHZ}", "--timing-allow-fail"]
+    design = _off_the_pins(synthesis.netlist)
+    if device.places_twice and placer == "heap" and synthesis.multipliers:
+        placed = _nextpnr(device.tool, design, [*options, "--no-route", "--write"])
+        _fix_sites(design, placed, TARGETS[synthesis.target].multiplier)
+    report = _nextpnr(device.tool, design, [*options, "--report"])
     paths = [each["path"] for each in report["critical_paths"] if "<async>" not in (each["from"], each["to"])]
     if not (report["fmax"] and paths):
         raise CheckError("nextpnr found no path between registers; export the Verilog again")
@@ -92,10 +76,43 @@ def route(
     return Routing(device.title, placer, seed, round(clock_mhz, 2), (start, end))
 
 
-def _off_the_pins(netlist: str) -> str:
+def _nextpnr(tool: str, design: _Json, options: list[str]) -> _Json:
+    """The file that the last of the options writes."""
+    with tempfile.TemporaryDirectory(prefix="vldpd-") as scratch:
+        folder = Path(scratch)
+        (folder / "netlist.json").write_bytes(json.dumps(design).encode())
+        try:
+            failure, _ = run_in(folder, tool, ["--json", "netlist.json", *options, "result.json"])
+        except UnavailableError as error:  # as a CheckError, it leaves the caller the counts from synthesis
+            raise CheckError(str(error)) from None
+        if failure:
+            raise CheckError(
+                f"nextpnr could not route the core ({failure}); try another --placer, or --no-route"
+            )
+        result: _Json = json.loads((folder / "result.json").read_text(encoding="utf-8"))
+    return result
+
+
+def _tops(design: _Json) -> list[_Json]:
+    return [module for module in design["modules"].values() if "top" in module["attributes"]]
+
+
+def _fix_sites(design: _Json, placed: _Json, cell_type: str) -> None:
+    """Hold each cell of this type at the site that it has in `placed`.
+
+    The heap placer moves a multiplier to a free site only after it has placed the registers around it, and that site
+    can be in another row. With the multipliers held, a second placement draws the registers to them.
+    """
+    cells = {name: cell for module in _tops(design) for name, cell in module["cells"].items()}
+    for module in placed["modules"].values():
+        for name, cell in module["cells"].items():
+            if cell["type"] == cell_type and name in cells:
+                cells[name]["attributes"]["BEL"] = cell["attributes"]["NEXTPNR_BEL"]
+
+
+def _off_the_pins(netlist: str) -> _Json:
     """The netlist with no port but its clock, since a core has more port bits than a small part has pins."""
-    design = json.loads(netlist)
-    for module in design["modules"].values():
-        if "top" in module["attributes"]:
-            module["ports"] = {name: port for name, port in module["ports"].items() if name == "aclk"}
-    return json.dumps(design)
+    design: _Json = json.loads(netlist)
+    for module in _tops(design):
+        module["ports"] = {name: port for name, port in module["ports"].items() if name == "aclk"}
+    return design

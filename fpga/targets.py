@@ -8,12 +8,16 @@ from vldpd.model.errors import InputError, suggestion
 
 @dataclass(frozen=True)
 class Device:
-    """The part that nextpnr places a core on. `options` select it."""
+    """The part that nextpnr places a core on. `options` select it.
+
+    `places_twice` is for a part whose multipliers lie far apart: the first placement only chooses their sites.
+    """
 
     title: str
     tool: str
     options: tuple[str, ...]
     capacity: Mapping[str, int]
+    places_twice: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,7 @@ TARGETS = {
             "nextpnr-ecp5",
             ("--85k", "--package", "CABGA381", "--speed", "6", "--out-of-context"),
             {"multipliers": 156, "luts": 83640, "flip_flops": 83640, "block_memories": 208},
+            places_twice=True,
         ),
     ),
     "ice40": Family(

@@ -1,5 +1,7 @@
 """Which Yosys and nextpnr are chosen, and what their failures say."""
 
+import json
+
 import pytest
 
 from support.programs import fake_program, put_on_path
@@ -75,6 +77,21 @@ def test_a_fault_of_the_machine_is_named(script, cause, native):
     native("yosys", "Yosys 0.999", script)
     with pytest.raises(InputError, match=cause):
         synthesize("module vldpd_core; endmodule")
+
+
+def test_the_second_placement_holds_the_multipliers_where_the_first_put_them(native, tmp_path):
+    def netlist(**sites):
+        cells = {name: {"type": name, "attributes": sites} for name in ("MULT18X18D", "LUT4")}
+        return json.dumps({"modules": {"core": {"attributes": {"top": 1}, "ports": {}, "cells": cells}}})
+
+    placing = f"echo '{netlist(NEXTPNR_BEL='X4/Y10')}' > result.json"
+    routing = f"read -r text < netlist.json; echo \"$text\" > '{tmp_path}/second.json'; exit 1"
+    script = f'case "$*" in *--no-route*) {placing};; *) {routing};; esac'
+    native("nextpnr-ecp5", NEXTPNR.format("0.99"), script)
+    with pytest.raises(CheckError, match="could not route"):
+        route(Synthesis({"MULT18X18D": 1}, netlist=netlist()))
+    cells = json.loads((tmp_path / "second.json").read_text())["modules"]["core"]["cells"]
+    assert [cell["attributes"] for cell in cells.values()] == [{"BEL": "X4/Y10"}, {}]
 
 
 def test_a_killed_router_is_a_failed_routing(native):
