@@ -12,6 +12,7 @@ Attributes = Mapping[str, int | str]
 KEEP: Attributes = {"keep": 1}
 NOT_KEPT: Attributes = {"keep": 0}  # of a wire that its operator would mark
 IN_LUTS: Attributes = {"rom_style": "logic"}
+IN_BLOCKS: Attributes = {"rom_style": "block"}
 # Of a memory whose word is never used if it is read while it is written: for Yosys, and for Quartus.
 NO_COLLISIONS: Attributes = {"no_rw_check": 1, "ramstyle": "no_rw_check"}
 

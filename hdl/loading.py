@@ -44,6 +44,7 @@ class Loading:
                 table,
                 table_layout(table, readers[table], graph.family.cells, restore_on_reset),
                 control.table_writes[number],
+                graph.family.cells,
             )
             for number, table in enumerate(graph.loadable_tables)
         }

@@ -4,11 +4,13 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 
-from vldpd.hdl.attributes import NO_COLLISIONS, initialized
+from vldpd.hdl.attributes import IN_BLOCKS, NO_COLLISIONS, initialized
 from vldpd.hdl.names import Namespace
 from vldpd.hdl.table_bank import DESIGNED_BANK
 from vldpd.model.plan import operations as op
 from vldpd.model.plan.bank import TableLayout
+from vldpd.model.plan.families import Cells
+from vldpd.model.plan.resources import rom_fabric
 
 
 class TableMemories:
@@ -22,8 +24,9 @@ class TableMemories:
         table: op.LoadableTable,
         layout: TableLayout,
         writing: Value,
+        cells: Cells,
     ) -> None:
-        self._m, self._names, self._control = m, names, control
+        self._m, self._names, self._control, self._cells = m, names, control, cells
         self._table, self._layout, self._writing = table, layout, writing
         self._place_bits = len(table.entries).bit_length() - 1
         self._written = Signal(signed(table.bits), name=names.claim(f"table{table.index}_written"))
@@ -79,8 +82,10 @@ class TableMemories:
     def _designed(self, name: str, place: Value) -> Value:
         rom, self._free_rom = self._free_rom, None
         if rom is None:
-            entries = self._table.entries
-            rom = self._free_rom = Memory(shape=signed(self._table.bits), depth=len(entries), init=entries)
+            entries, bits = self._table.entries, self._table.bits
+            # Where few bits of the entries vary, Yosys would build the ROM from LUTs, once for each reader.
+            attrs = IN_BLOCKS if rom_fabric(len(entries), bits, self._cells).block_memories else {}
+            rom = self._free_rom = Memory(shape=signed(bits), depth=len(entries), init=entries, attrs=attrs)
             self._m.submodules[self._names.claim(f"{name}_rom")] = rom
         return self._read(rom, f"{name}_designed", place)
 

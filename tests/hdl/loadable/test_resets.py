@@ -50,6 +50,16 @@ def test_each_layout_across_commits_and_resets(banks, restore, lanes, monkeypatc
     check(PLAN, tmp_path, lanes=lanes, restore_on_reset=restore, commits=8)
 
 
+@pytest.mark.parametrize(("size", "marked"), [(16, False), (1024, True)])
+def test_the_designed_entries_of_a_large_table_stay_in_block_ram(size, marked, monkeypatch):
+    monkeypatch.setattr(loading, "table_layout", lambda *_: TableLayout(1, rom=True))
+    builder, i, q = start(12)
+    index = builder.node("index", op.LowBits(size.bit_length() - 1, False), i)
+    gain = builder.node("gain", op.LoadableTable(0, "gain", 12, 11, (0, 1) * (size // 2)), index)
+    plan = Plan(builder.finish([gain, q, builder.node("never", op.Outside(-200, 200), q)]), 12)
+    assert ('rom_style = "block"' in to_verilog(plan)) == marked
+
+
 def test_verify_holds_a_core_to_what_its_header_says_of_reset(tmp_path):
     header, body = (to_verilog(PLAN, restore_on_reset=each).partition("`timescale") for each in (False, True))
     (tmp_path / "core.v").write_text(text := "".join([header[0], *body[1:]]))
