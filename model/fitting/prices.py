@@ -85,7 +85,7 @@ def _pieces(
         needed = needed.union(*map(ingredients, SQUARE_PARTS))
     for feature in sorted(needed):
         steps = {"rail": 0.0, "product": tariff.product, "root": tariff.root}
-        steps["slow"] = 3 * tariff.adder
+        steps |= {"peak": 2 * tariff.adder, "slow": 3 * tariff.adder, "held": 5 * tariff.adder}
         steps["midway"] = 2 * tariff.product + 9 * tariff.adder + tariff.table  # the last for its own address
         yield feature, steps.get(recipe(feature).step, tariff.adder)
     if term.carrier != "1":

@@ -37,7 +37,7 @@ def reach(terms: tuple[Term, ...]) -> int:
 
 def _followed(powers: Real, factor: Factor) -> Real:
     """The slow envelope from 0, and after each of `powers`."""
-    fall, rise = SLOW_PERIOD / factor.span, SLOW_PERIOD / factor.attack
+    fall, rise = SLOW_PERIOD / factor.span, SLOW_PERIOD / (factor.attack or SLOW_PERIOD)
     if rise == fall:
         return signal.lfilter([fall], [1, fall - 1], np.concatenate([[0], powers]))
     states = accumulate(powers.tolist(), lambda s, p: s + (p - s) * (rise if p > s else fall), initial=0.0)
@@ -55,15 +55,14 @@ class Windows:
         return Evaluator(stretch(self._x, start, stop) / self._full_scale, self._limit, self, start)
 
     @cached_property
-    def _powers(self) -> Real:
+    def _powers(self) -> dict[str, Real]:
         whole = self._x[: len(self._x) - len(self._x) % SLOW_PERIOD]
-        return (
-            (np.minimum(np.abs(whole) / self._full_scale, self._limit) ** 2).reshape(-1, SLOW_PERIOD).mean(1)
-        )
+        powers = (np.minimum(np.abs(whole) / self._full_scale, self._limit) ** 2).reshape(-1, SLOW_PERIOD)
+        return {"slow": powers.mean(1), "held": powers.max(1)}
 
     def slow(self, factor: Factor, start: int, stop: int) -> Real:
         if factor not in self._states:
-            self._states[factor] = _followed(self._powers, factor)
+            self._states[factor] = _followed(self._powers[factor.kind], factor)
         return self._states[factor].take((np.arange(start, stop) + 1) // SLOW_PERIOD, mode="clip")
 
 
@@ -109,6 +108,10 @@ class Evaluator:
                 return np.minimum(a + others[0], self._limit**2)
             case "mean":
                 return (a + others[0]) / 2
+            case "peak":
+                return np.maximum(a, others[0])
+            case "held":
+                return np.maximum(a, self._record.slow(base[0], self._start, self._start + len(a)))
             case "root":
                 return np.sqrt(a)
             case "ramp":

@@ -130,6 +130,7 @@ def _dynamics(stride: float) -> list[Feature]:
 def _slow_memory() -> list[Term]:
     """For bias and heat, which follow the mean power, and for traps, which fill faster than they empty."""
     states = [*map(slow, _SLOW_SPANS), *(slow(*each) for each in _TRAPS)]
+    states += [(Factor(0, "held", 1 << bits),) for bits in range(6, 13)]
     return [Term(feature(*state, *other), "x") for state in states for other in ((), envelope(2), state)]
 
 

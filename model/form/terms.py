@@ -34,6 +34,9 @@ class Factor(NamedTuple):
 
     slow: a one-pole mean of |x|², which falls with a time constant of `span` samples and rises with one of `attack`.
     Every SLOW_PERIOD samples it moves towards their mean, by SLOW_PERIOD over the time constant of the distance.
+
+    peak: the largest of the last `span` values of |x|², span a power of two. held: the highest recent |x|². It rises at
+    once, and falls as `slow` does, but towards the largest of each SLOW_PERIOD samples.
     """
 
     delay: int
@@ -52,9 +55,9 @@ class Factor(NamedTuple):
     @property
     def history(self) -> int:
         """How many earlier samples it reads directly."""
-        if self.kind in ("dot", "cross", "mean"):
+        if self.kind in ("dot", "cross", "mean", "peak"):
             return self.span
-        return {"slow": SLOW_PERIOD, "mid": 3, "midramp": 3}.get(self.kind, 0)
+        return {"slow": SLOW_PERIOD, "held": SLOW_PERIOD, "mid": 3, "midramp": 3}.get(self.kind, 0)
 
     def __str__(self) -> str:
         return f"{self.label}[{f'n{-self.delay:+d}' if self.delay else 'n'}]"
@@ -102,7 +105,8 @@ def _is_known(factor: Factor) -> bool:
     fitting = {
         **dict.fromkeys(("i", "q", "pow", "mag", "dif"), span == 0),
         **dict.fromkeys(("dot", "cross"), 0 < span < 10000),
-        "mean": span.bit_count() == 1 and 1 < span < 10000,
+        **dict.fromkeys(("mean", "peak"), span.bit_count() == 1 and 1 < span < 10000),
+        "held": span.bit_count() == 1 and span >= SLOW_PERIOD,
         **dict.fromkeys(_ENVELOPE_OF, span < KNOTS),
     }
     return fitting.get(kind, False) and not attack
@@ -122,7 +126,20 @@ def parse_feature(text: str) -> Feature:
 class Recipe:
     """One step that makes a feature from its `operands`. Only a product takes a multiplier."""
 
-    step: Literal["rail", "product", "sum", "difference", "power", "mean", "root", "midway", "ramp", "slow"]
+    step: Literal[
+        "rail",
+        "product",
+        "sum",
+        "difference",
+        "power",
+        "mean",
+        "peak",
+        "root",
+        "midway",
+        "ramp",
+        "slow",
+        "held",
+    ]
     operands: tuple[Feature, ...] = ()
 
 
@@ -150,15 +167,17 @@ def recipe(factors: Feature) -> Recipe:
             return Recipe("sum", ((I, old_i), (Q, old_q)))
         case "cross":
             return Recipe("difference", ((Q, old_i), (I, old_q)))
-        case "mean":
-            half = envelope(2) if span == 2 else (Factor(0, "mean", span // 2),)
-            return Recipe("mean", (half, delayed(half, span // 2)))
+        case "mean" | "peak":
+            half = envelope(2) if span == 2 else (Factor(0, kind, span // 2),)
+            return Recipe("mean" if kind == "mean" else "peak", (half, delayed(half, span // 2)))
         case "mid":
             return Recipe("midway", ((I,), (Q,)))
         case "ramp" | "midramp":
             return Recipe("ramp", ((Factor(0, _ENVELOPE_OF[kind]),),))
         case "slow":
             return Recipe("slow", ((Factor(0, "mean", SLOW_PERIOD),),))
+        case "held":
+            return Recipe("held", ((Factor(0, "peak", SLOW_PERIOD),),))
     return Recipe("rail")
 
 
@@ -198,7 +217,7 @@ class Term:
 
     @property
     def is_slow(self) -> bool:
-        return any(factor.kind == "slow" for factor in self.feature)
+        return any(factor.kind in ("slow", "held") for factor in self.feature)
 
     @property
     def delays(self) -> list[int]:

@@ -131,7 +131,9 @@ class Features:
         if how.step == "product":
             return builder.multiply(name, *map(self._word, how.operands))
         # A root magnifies the rounding of small powers, so sums and roots take their operands wide.
-        operands = [self._word(each, wide=how.step not in ("mean", "slow")) for each in how.operands]
+        operands = [
+            self._word(each, wide=how.step not in ("mean", "peak", "slow", "held")) for each in how.operands
+        ]
         match how.step:
             case "sum":
                 return builder.node(name, op.Add(), *operands)
@@ -143,13 +145,25 @@ class Features:
                 return builder.node(name, op.Shift(-1), builder.node(f"{name}_twice", op.Add(), *operands))
             case "root":
                 return self._root(name, operands[0])
+            case "peak":
+                return self._larger(name, *operands)
             case "slow":
-                rise, fall = (
-                    (each // SLOW_PERIOD).bit_length() - 1 for each in (base[0].attack, base[0].span)
-                )
-                follower = op.Follower(rise, fall, SLOW_PERIOD, phase=(self._wait - 1) % SLOW_PERIOD)
-                return builder.node(name, follower, *operands)
+                return self._followed(name, operands[0], base[0].attack, base[0].span)
+            case "held":
+                state = self._followed(f"{name}_state", operands[0], SLOW_PERIOD, base[0].span)
+                state = builder.round(f"{name}_top", state, operands[0].format.fraction, "floor")
+                return self._larger(name, operands[0], state)
         raise InputError(f"the model's feature {name} cannot be built in hardware; fit the model again")
+
+    def _followed(self, name: str, power: Node, attack: int, release: int) -> Node:
+        rise, fall = ((each // SLOW_PERIOD).bit_length() - 1 for each in (attack, release))
+        follower = op.Follower(rise, fall, SLOW_PERIOD, phase=(self._wait - 1) % SLOW_PERIOD)
+        return self._builder.node(name, follower, power)
+
+    def _larger(self, name: str, a: Node, b: Node) -> Node:
+        lead = self._builder.node(f"{name}_lead", op.Subtract(), a, b)
+        behind = self._builder.node(f"{name}_behind", op.Outside(0, max(lead.format.high, 0)), lead)
+        return self._builder.node(name, op.Select(), behind, b, a)
 
     def _root(self, name: str, power: Node) -> Node:
         size = math.sqrt(bound(power))
