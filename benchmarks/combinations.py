@@ -48,6 +48,7 @@ POLYNOMIALS = (
     Term(envelope(2, 1), "x"),
     Term(parse_feature("i[n] q[n-1]"), branch="slope"),
     Term(slow(64), "x"),
+    Term(parse_feature("held64[n]"), "x"),
 )
 
 

@@ -18,7 +18,7 @@ from vldpd.model.form.evaluation import BLOCK, Evaluator, Windows, reach
 from vldpd.model.form.levels import Levels, limit_magnitude
 from vldpd.model.form.terms import Carrier, Part, Term, format_feature, parse_feature
 
-VERSION = 3  # version 1 had no ramps and no slow envelopes, and version 2 no ramps between samples
+VERSION = 3  # version 1 had no ramps and no slow envelopes, and version 2 no midway ramps or held peaks
 
 
 class Coefficient(NamedTuple):

@@ -11,7 +11,7 @@ from vldpd.model.form.compensator import Coefficient, Compensator
 from vldpd.model.form.evaluation import Evaluator
 from vldpd.model.form.levels import Levels
 from vldpd.model.form.structures import gain_table
-from vldpd.model.form.terms import Term, envelope, feature, slow
+from vldpd.model.form.terms import Factor, Term, envelope, feature, slow
 
 TRAINING, FRESH = (band_limited(8192, seed, rms=0.2) for seed in (0, 1))
 LEVELS = Levels(1.0, 0.7)
@@ -53,6 +53,7 @@ def mixed_model(seed=0, slow_terms=True):
     terms += [*gain_table(0, -2, 4, of="mid"), *gain_table(1, 0, 2, of="mid")]
     terms += [Term((), "x"), Term((), "x", 1), Term(envelope(1), "x"), Term(envelope(2, 2), "x")]
     terms += [Term(slow(64), "x"), Term(feature(*slow(256, 16), *envelope(2)), "x", 1)] * slow_terms
+    terms += [Term((Factor(0, "held", 128),), "x", 1)] * slow_terms
     coefficients = [
         Coefficient(term, part, float(rng.normal(scale=0.02))) for term in terms for part in ("re", "im")
     ]

@@ -11,7 +11,7 @@ from vldpd.model.analysis.bands import Bands
 from vldpd.model.analysis.metrics import adjacent_leakage_db, nmse_db
 from vldpd.model.form.branches import DIRECT
 from vldpd.model.form.compensator import Coefficient, Compensator
-from vldpd.model.form.terms import Term, delayed, slow
+from vldpd.model.form.terms import Factor, Term, delayed, slow
 from vldpd.model.noise import noise_budget
 from vldpd.model.plan import Interpreter
 from vldpd.model.plan import operations as op
@@ -93,6 +93,16 @@ def test_no_word_leaves_its_range(seed):
         [np.full((2000, 2), -top), rng.integers(-top, top, (500, 2)), np.zeros((500, 2), int)]
     )
     assert np.array_equal(Interpreter(simplified(plan.graph)).run(codes, check), plan.run(codes))
+
+
+def test_a_held_envelope_rises_at_once_and_falls_with_its_time_constant():
+    model = Compensator((Coefficient(Term((Factor(0, "held", 512),), "x"), "re", 1.0),), (DIRECT,), LEVELS)
+    x = np.full(2000, 0.1 + 0j)
+    x[1003] = 0.6
+    for output in (model.apply(x), quantize(model, WordLengths(), TRAINING).apply(x)):
+        held = (output / x).real - 1
+        assert held[[1002, 1003, 1004]] == pytest.approx([0.01, 0.36, 0.36], abs=1e-3)
+        assert held[1003 + 512] == pytest.approx(0.01 + 0.35 / np.e, rel=0.02)
 
 
 def test_past_the_limit_the_gain_stands_still():
