@@ -1,7 +1,7 @@
 """Random simulated transmitters, in plain NumPy. They are circuits in outline, and share no code with any model.
 
 Each draws a curve, one to three kinds of memory, perhaps a slow effect, a drive, a signal and a receiver's noise.
-All take their input as one period. Seeds under 1,000 are for development; figures are reported on the others.
+All take their input as one period. Seeds under 3,000 served to develop the PA model, which is reported on later ones.
 """
 
 from collections.abc import Callable
