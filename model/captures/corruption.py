@@ -27,6 +27,13 @@ def limited(x: Complex, y: Complex) -> Complex:
     return y / np.maximum(size / bound, 1)
 
 
+def flattened(y: Complex) -> Complex:
+    """y with no sample far over its loudest stretch, so that even many corrupt ones cannot hide its delay."""
+    size = np.abs(y)
+    bound = _WILD / 2 * _loudest_level(size)
+    return y / np.maximum(size / bound, 1) if 0 < bound < size.max() else y
+
+
 def find_corrupt(
     y: Complex, predicted: Complex, envelope: Real, block: int, smeared: bool
 ) -> tuple[Rows, Complex]:

@@ -116,6 +116,8 @@ def fault_warnings(
         steps = [
             f"{20 * np.log10(abs(step.ratio)):+z.2f} dB and {units.sense * np.angle(step.ratio, deg=True):+z.1f}° "
             f"at sample {units.sample(step.at)}"
+            + f" over {round(step.length * units.ratio):,} samples"
+            * bool(step.length)
             for step in faults.steps
         ]
         yield (

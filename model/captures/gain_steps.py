@@ -1,14 +1,18 @@
 """Steps of a receiver's gain, as when an AGC or an attenuator switches.
 
 The logarithm of each block's gain is fitted by the amplifier's slow memory, a smooth curve and steps. The Bayesian
-information criterion (BIC) chooses the curve's degree and the steps, so only a sharp edge counts as one.
+information criterion (BIC) chooses the curve's degree and the steps, so only a sharp edge counts as one, or a ramp
+with sharp corners.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
+from vldpd.model.analysis.metrics import energy
 from vldpd.model.arrays import Complex, Matrix, Real
 from vldpd.model.captures.reference import FAINTEST, block_sums
 from vldpd.model.captures.timing import MARGIN
@@ -21,21 +25,60 @@ _STANDS_OUT = 4.0  # a step under this many times the amplifier's own swing must
 _SLOW_MEMORY = 0.1  # by how much of itself the gain may follow the power, or warm up: about 1 dB
 _DEEPEST_TRAP = 0.92  # −0.7 dB
 _CLEAR = 3  # blocks between two steps
+_SPANS = (
+    1,
+    3,
+    5,
+    7,
+    9,
+    13,
+    17,
+    23,
+    31,
+    41,
+    55,
+    73,
+    97,
+    127,
+)  # of a ramp, in blocks: each about 4/3 of the last
+_TAIL = 5  # lengths, after which a gain has settled to within −95 dB of its step
+_RAMPED = 0.2  # a ramp must leave this much less error around it than a sharp step, in nepers: about a fifth
+
+
+class _Edge(NamedTuple):
+    at: int
+    length: int = 0
+    settles: bool = False
 
 
 @dataclass(frozen=True)
 class GainStep:
-    """From the sample `at`, the gain is `ratio` times what it was."""
+    """From the sample `at`, the gain is `ratio` times what it was.
+
+    It gets there in `length` samples around `at`: straight in dB, or if it `settles`, in two time constants.
+    """
 
     at: int
     ratio: complex
+    length: int = 0
+    settles: bool = False
+
+
+def _ramp(times: Matrix, at: float, length: float, settles: bool = False) -> Real:
+    """The share of a step that is done at each time."""
+    lengths = np.maximum((times + 0.5 - at) / max(length, 1) + 0.5, 0)
+    return np.asarray(-np.expm1(-2 * lengths) if settles else np.minimum(lengths, 1))
 
 
 def stepped_gain(steps: tuple[GainStep, ...], count: int) -> Complex:
     """At each sample, over that of the longest stretch."""
     lengths = np.diff([0, *(step.at for step in steps), count])
     levels = np.cumprod([1 + 0j, *(step.ratio for step in steps)])
-    return np.repeat(levels / levels[np.argmax(lengths)], lengths)
+    gain = np.repeat(levels / levels[np.argmax(lengths)], lengths)
+    for step in steps:
+        times = np.arange(max(step.at - step.length, 0), min(step.at + _TAIL * step.length, count))
+        gain[times] *= step.ratio ** (_ramp(times, step.at, step.length, step.settles) - (times >= step.at))
+    return gain
 
 
 def _from_each(values: Matrix) -> Matrix:
@@ -75,33 +118,42 @@ class _BlockGains:
     def is_silent(self, at: int) -> bool:
         return not self._heard[at // self._block - 1 : at // self._block + 2].all()
 
-    def _columns(self, places: list[int]) -> Real:
-        steps = np.zeros((len(self._power), len(places)))
-        for column, at in zip(steps.T, places, strict=True):
-            k = at // self._block
-            column[k:] = 1
-            column[k] = self._powers[at : (k + 1) * self._block].sum() / self._power[k]
+    def _columns(self, places: list[_Edge]) -> Real:
+        steps, block = np.zeros((len(self._power), len(places))), self._block
+        for column, (at, length, settles) in zip(steps.T, places, strict=True):
+            first, stop = max(at - length, 0) // block, (at + _TAIL * length) // block + 1
+            powers = self._powers[first * block : stop * block]
+            done = _ramp(first * block + np.arange(len(powers)), at, length, settles)
+            column[first:stop] = block_sums(powers * done, block) / self._power[first:stop]
+            column[stop:] = 1
         prior = np.pad(self._prior, ((0, 0), (len(places), self._smooth.shape[1])))
         return np.vstack([np.hstack([steps, self._memory, self._smooth]) * self._roots[:, None], prior])
 
-    def criteria(self, places: list[int]) -> tuple[Real, Real]:
-        """The BIC by degree, for magnitude and phase; and the least with one more step at each block."""
+    def criteria(self, places: list[_Edge], spans: tuple[int, ...] = (1,)) -> tuple[Real, Real]:
+        """The BIC by degree, for magnitude and phase; and the least with one more step at each block.
+
+        The second is for each of the `spans`. That is an odd number of blocks, of steps whose mean is a ramp.
+        """
         basis, count = np.linalg.qr(self._columns(places))[0], len(self._roots)
-        overlaps, now, then = _from_each(basis[:count] * self._roots[:, None]), list[Real](), list[Real]()
+
+        def along_ramps(values: Matrix) -> Matrix:
+            steps = _from_each(values[:count] * self._roots[:, None])
+            return np.array([ndimage.uniform_filter1d(steps, span, 0, mode="nearest") for span in spans])
+
+        rises = (_ramp(np.arange(1 - count, count), 0, span) for span in spans)
+        sizes = np.array([np.convolve(self._roots**2, rise[::-1] ** 2, "valid") for rise in rises])
+        overlaps, now, then = np.cumsum(along_ramps(basis) ** 2, axis=2), list[Real](), list[Real]()
         for degree in self._degrees:
             used = len(places) + self._memory.shape[1] + degree
             left = self._logs - basis[:, :used] @ (basis[:, :used].T @ self._logs)
-            error = np.sum(left**2, axis=0)
-            apart = _from_each(self._roots**2) - np.sum(overlaps[:, :used] ** 2, axis=1)
-            explained = (
-                _from_each(left[:count] * self._roots[:, None]) ** 2 / np.maximum(apart, 1e-3)[:, None]
-            )
+            error, apart = np.sum(left**2, axis=0), sizes - overlaps[..., min(used, basis.shape[1]) - 1]
+            explained = along_ramps(left) ** 2 / np.maximum(apart, 1e-3)[..., None]
             for criteria, each in ((now, error), (then, np.maximum(error - explained, 0))):
                 variance = each / (self.heard - used) + 1e-3 * FAINTEST
                 criteria.append(self.heard * np.log(variance) + degree * np.log(self.heard))
         return np.array(now), np.min(then, axis=0)
 
-    def swing(self, places: list[int]) -> float:
+    def swing(self, places: list[_Edge]) -> float:
         """The rms change of the gain's magnitude, but for these steps: mostly the amplifier's slow memory."""
         count = len(self._roots)
         columns, logs = (
@@ -120,7 +172,38 @@ class _BlockGains:
         fit += np.abs(products[-1] - products) ** 2 / (powers[-1] * (1 + 1e-12) - powers + 1e-300)
         return first + block + 1 + int(np.argmax(fit[block:-block]))
 
-    def ratios(self, places: list[int]) -> Complex:
+    def edge_near(self, k: int, span: int) -> _Edge:
+        """The step or ramp that fits the samples best, about `span` blocks long and near the start of the block k."""
+        block, sharp = self._block, _Edge(self.sample_of(k))
+        times = np.arange(
+            max(k - span - _CLEAR, 1) * block, min(k + span + _CLEAR, len(self._power) - 1) * block
+        )
+        powers, products = self._powers[times], self._products[times]
+        if not (products.sum() and powers.all()):
+            return sharp
+        logs, roots = np.log(products / products.sum() / powers + 1e-300), np.sqrt(powers)
+        logs = roots * (logs - np.average(logs, weights=powers))
+
+        def misfit(edge: Sequence[float], settles: bool) -> float:
+            done = _ramp(times, edge[0], edge[1], settles)
+            done = roots * (done - np.average(done, weights=powers))
+            return float(np.log(max(energy(logs) - abs(done @ logs) ** 2 / (done @ done + 1e-300), 1e-300)))
+
+        start = np.array([k * block if span > 1 else sharp.at, span * block])
+        simplex = start + span * block / 4 * np.array([[0, 0], [1, 0], [0, -2]])
+        bounds, options = (
+            ((times[0], times[-1]), (2, len(times))),
+            {"initial_simplex": simplex, "xatol": 0.25},
+        )
+        fits = [(misfit(sharp, False) - _RAMPED, sharp)]
+        for settles in (False, True):
+            found = optimize.minimize(
+                misfit, start, (settles,), "Nelder-Mead", bounds=bounds, options=options
+            )
+            fits.append((found.fun, _Edge(round(found.x[0]), round(found.x[1]), settles)))
+        return min(fits)[1]
+
+    def ratios(self, places: list[_Edge]) -> Complex:
         columns, sizes = self._columns(places), []
         columns /= (norms := np.maximum(np.linalg.norm(columns, axis=0), 1e-300))
         for logs, best in zip(self._logs.T, self.criteria(places)[0].argmin(axis=0), strict=True):
@@ -142,29 +225,40 @@ def _is_trapping(step: GainStep, expected: Complex, occupied: float) -> bool:
 def find_steps(expected: Complex, y: Complex, occupied: float) -> tuple[GainStep, ...]:
     """Those by which y departs from `expected`, which fills the share `occupied` of the sample rate."""
     block = max(2 * MARGIN, len(y) // _BLOCKS, min(round(2 / occupied), len(y) // (2 * _FEWEST_BLOCKS)))
-    gains, places = _BlockGains(expected, y, block), list[int]()
+    gains, places = _BlockGains(expected, y, block), list[_Edge]()
     if gains.heard < _FEWEST_BLOCKS:
         return ()
+    spans = tuple(span for span in _SPANS if span <= gains.heard // 4)
     while len(places) < min(_MOST_STEPS, gains.heard // 8):
-        now, then = gains.criteria(places)
-        falls = np.sum(now.min(axis=0) - then, axis=1)
-        falls[:2] = falls[-2:] = 0
-        for at in places:
-            falls[max(at // block - _CLEAR, 0) : at // block + _CLEAR + 1] = 0
+        now, then = gains.criteria(places, spans)
+        falls = now.min(axis=0) - then
+        falls[1:, :, 1] = 0  # a ramp of the phase alone is wander
+        falls = falls.sum(axis=2)
+        for row, span in zip(falls, spans, strict=True):
+            row[: 2 + span // 2] = row[-2 - span // 2 :] = 0
+        for at, *_ in places:
+            falls[:, max(at // block - _CLEAR, 0) : at // block + _CLEAR + 1] = 0
         if falls.max() < _WORTH_TRYING:
             break
-        places = sorted([*places, gains.sample_of(int(np.argmax(falls)))])
+        which, k = divmod(int(np.argmax(falls)), falls.shape[1])
+        if (edge := gains.edge_near(k, spans[which])) in places:
+            break
+        places = sorted([*places, edge])
     while places:
         whole, ratios = gains.criteria(places)[0].min(axis=0), gains.ratios(places)
         falls = np.array(
-            [gains.criteria([p for p in places if p != at])[0].min(axis=0) - whole for at in places]
+            [gains.criteria([p for p in places if p != edge])[0].min(axis=0) - whole for edge in places]
         )
-        falls[list(map(gains.is_silent, places)), 1] = 0  # a phase that wanders jumps across any gap
+        # A phase that wanders jumps across any gap, and has its ramps.
+        falls[[gains.is_silent(at) or length > block for at, length, _ in places], 1] = 0
         sureness = np.maximum(falls[:, 0] / _SURE, falls.sum(axis=1) / _SURE_OF_PHASE)
         sureness *= np.abs(ratios - 1) ** 2 / 4 > FAINTEST
         sureness[np.abs(ratios - 1) < _STANDS_OUT * gains.swing(places)] /= _STANDS_OUT
         if sureness.min() > 1:
-            steps = map(GainStep, places, ratios.tolist())
+            steps = (
+                GainStep(edge.at, complex(ratio), *edge[1:])
+                for edge, ratio in zip(places, ratios, strict=True)
+            )
             return tuple(step for step in steps if not _is_trapping(step, expected, occupied))
         del places[np.argmin(sureness)]
     return ()
