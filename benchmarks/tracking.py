@@ -112,7 +112,10 @@ def converge(radio: Radio) -> Limits:
 
 
 def endure(radio: Radio, name: str, run: Run, updates: int) -> Limits:
-    """Each set is judged on the amplifier as it was for that update, with the design's kind of signal."""
+    """Each set is judged on the amplifier as it was for that update, with the design's kind of signal.
+
+    Through a spell of more drive the tracker may hold its set, or follow. A set is judged at the drive that it is for.
+    """
     plan, random = radio.design.plan, np.random.default_rng([radio.seed, 1])
     bench = replace(radio.bench, fresh=radio.bench.fresh[:SAMPLES])
     image = 10 ** (random.uniform(-40, -25) / 20) * np.exp(2j * np.pi * random.random())
@@ -135,21 +138,26 @@ def endure(radio: Radio, name: str, run: Run, updates: int) -> Limits:
     outputs = {"bypass": bench.fresh, "designed": plan.apply(bench.fresh)}
 
     @cache
-    def aclr_db(which: str, share: float) -> float:
-        return quick_aclr_db(bench, amplified(outputs[which], share, 0))
+    def aclr_db(which: str, share: float, drive_db: float) -> float:
+        return quick_aclr_db(bench, amplified(outputs[which], share, drive_db))
 
     said: Counter[str] = Counter()
     rows, drives, peaks, which = [], [0.0], [np.abs(outputs["designed"]).max()], "designed"
+    followed_db = 0.0
     with Rig(radio.design, [radio.program]) as rig:
         for number in range(updates):
             before, x = rig.image, FAULTS[run.fault(number)].signal(traffic(bench, random), bench, random)
             reason = rig.step(x, partial(feedback, number=number))
             said[f"{run.fault(number)}: {reason}"] += 1
+            if reason == "updated" or not FAULTS[run.fault(number)].drive_db:
+                followed_db = FAULTS[run.fault(number)].drive_db
             if rig.image != before:
                 outputs[which := str(number)] = played = rig.plan.apply(bench.fresh)
                 drives.append(abs(decibels(played.std() / outputs["designed"].std())))
                 peaks.append(max(np.abs(played.real).max(), np.abs(played.imag).max()))
-            rows.append([aclr_db(each, run.share(number)) for each in (which, "designed", "bypass")])
+            rows.append(
+                [aclr_db(each, run.share(number), followed_db) for each in (which, "designed", "bypass")]
+            )
     tracked, untracked, bare = np.transpose(rows)
     stayed = [min(pair) for pair in pairwise(tracked - untracked)]
     print(f"  {name}:", dict(said))

@@ -166,7 +166,7 @@ void vldpd_add_set(const struct vldpd_description *core, enum vldpd_set which, f
 float vldpd_along(const struct vldpd_description *core, int direction);
 void vldpd_correct(const struct vldpd_description *core);   /* from `set` to what it adds to the signal, in `scratch` */
 void vldpd_correlate(const struct vldpd_description *core); /* the transpose: from `scratch` to `set` */
-void vldpd_find_slopes(const struct vldpd_description *core); /* and leaves the core's output in `scratch` */
+void vldpd_find_slopes(const struct vldpd_description *core, enum vldpd_set which); /* its output goes to `scratch` */
 void vldpd_sample_words(const struct vldpd_description *core, const int32_t *words, cfloat *set);
 int vldpd_stage_words(const struct vldpd_description *core); /* `base` moved by `set`; 0 if a word does not fit */
 

@@ -207,16 +207,16 @@ static cfloat steady_output(const struct vldpd_description *core, float size)
     return wave[core->reach];
 }
 
-/* The set in force is nearly the amplifier's inverse, so the inverse of its slope is the amplifier's. Past the
+/* A set that suits the amplifier is nearly its inverse, so the inverse of its slope is the amplifier's. Past the
  * saturation there is no inverse: the set levels off there, and so does the amplifier. */
-void vldpd_find_slopes(const struct vldpd_description *core)
+void vldpd_find_slopes(const struct vldpd_description *core, enum vldpd_set which)
 {
     struct vldpd_capture *capture = core->capture;
     const float width = core->limit / VLDPD_SEGMENTS;
     cfloat below, in_band = c_of(0, 0);
     int k, n;
     vldpd_clear_set(core);
-    vldpd_add_set(core, VLDPD_CURRENT_SET, 1);
+    vldpd_add_set(core, which, 1);
     below = steady_output(core, 0);
     for (k = 0; k < VLDPD_SEGMENTS; k++) {
         const cfloat above = steady_output(core, width * (float)(k + 1));

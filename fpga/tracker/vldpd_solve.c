@@ -201,7 +201,7 @@ struct vldpd_errors vldpd_weigh(const struct vldpd_description *core)
     int n, depth;
     for (n = capture->first; n < capture->stop; n++)
         if (capture->used[n / VLDPD_BLOCK]) errors.whole += c_power(capture->feedback[n]) / capture->energy;
-    vldpd_find_slopes(core);
+    vldpd_find_slopes(core, VLDPD_CURRENT_SET);
     forgive_peaks(core);
     for (depth = 0; depth < VLDPD_DEPTHS; depth++) {
         noise_gain = design_filter(capture, depths[depth]);

@@ -7,6 +7,7 @@
 #define IDLE_LEVEL 2u
 #define NOISIEST 1e-2f   /* of the signal's power: feedback with more noise is at fault */
 #define SQUASHED 0.9f    /* the loop's gain at the peaks. A drift of 0.9 dB leaves more, even into a hard limiter */
+#define MENDED 0.92f     /* to be reached after that. It scatters by 0.01, so the verdict would else go to and fro */
 #define TRUSTED 0.25f    /* of the amplifier's distortion: what one capture may change, so that it cannot do harm */
 #define SETTLED 0.5f     /* of the estimate's own variance: a smaller change is not worth a commit */
 #define MISJUDGED 0.1f   /* of a step's power: the model of the amplifier's slope is good to about a third */
@@ -138,6 +139,17 @@ static int is_cure(const struct vldpd_description *core, enum vldpd_set other, i
 {
     const struct vldpd_verdict verdict = vldpd_compare(core, other);
     return verdict.explained > 0.5f && verdict.place > (squashed ? 0.3f : 0.6f) && verdict.place < 1.67f;
+}
+
+/* Whether the amplifier is back in its designed state. Its slopes would then be that set's, and not those of the set
+ * in force, by which the way back can look short, or hardly show at all. */
+static int is_as_designed(const struct vldpd_description *core)
+{
+    struct vldpd_verdict verdict;
+    vldpd_find_slopes(core, VLDPD_DESIGNED_SET);
+    verdict = vldpd_compare(core, VLDPD_DESIGNED_SET);
+    vldpd_find_slopes(core, VLDPD_CURRENT_SET);
+    return verdict.place - verdict.margin > 0.6f && verdict.place < 1.67f;
 }
 
 /* Either the best set so far fits this very capture better, or the leakage has grown by what the update could cause.
@@ -283,8 +295,9 @@ static enum vldpd_reason update(struct vldpd_tracker *tracker)
 }
 
 /* After a capture that could be used. The set in force is judged against the best so far and the designed one. */
-static enum vldpd_reason decide(struct vldpd_tracker *tracker, float leakage, int squashed)
+static enum vldpd_reason decide(struct vldpd_tracker *tracker, struct vldpd_errors errors, int squashed)
 {
+    const float leakage = errors.leakage;
     const struct vldpd_description *core = tracker->core;
     const int checking = tracker->state == VLDPD_CHECKING;
     struct vldpd_coordinate *at;
@@ -295,6 +308,8 @@ static enum vldpd_reason decide(struct vldpd_tracker *tracker, float leakage, in
         if (checking && is_cure(core, VLDPD_BEST_SET, squashed)) return roll_back(tracker);
         if (!runs_designed(tracker) && is_cure(core, VLDPD_DESIGNED_SET, squashed)) return take_designed(tracker);
     }
+    if (leakage > 2 * least(tracker->leakage, errors.floor) && !runs_designed(tracker) && is_as_designed(core))
+        return take_designed(tracker);
     if (squashed && (tracker->checked || tracker->from_design)) return VLDPD_OVERDRIVEN;
     if (checking && made_worse(tracker, leakage)) return roll_back(tracker);
     if (checking) tracker->failures = 0;
@@ -312,10 +327,11 @@ static enum vldpd_reason use_capture(struct vldpd_tracker *tracker)
     int squashed;
     if (reason == VLDPD_UNRELATED && tracker->state != VLDPD_CHECKING) tracker->state = VLDPD_SEARCHING;
     if (reason != VLDPD_WAITING) return reason;
-    squashed = vldpd_peak_gain(core) < SQUASHED;
+    squashed = vldpd_peak_gain(core) < (tracker->squashed ? MENDED : SQUASHED);
     errors = vldpd_weigh(core);
     if (!(errors.floor < NOISIEST)) return VLDPD_WEAK;
-    reason = decide(tracker, errors.leakage, squashed);
+    reason = decide(tracker, errors, squashed);
+    tracker->squashed = squashed && reason == VLDPD_OVERDRIVEN;
     tracker->error = errors.whole;
     tracker->leakage = errors.leakage;
     if (reason == VLDPD_UPDATED || reason == VLDPD_SETTLED || reason == VLDPD_DESIGNED || squashed) return reason;
@@ -389,7 +405,7 @@ enum vldpd_reason vldpd_tracker_start(
     tracker->core = core;
     tracker->bus = bus;
     tracker->updates = tracker->rollbacks = tracker->waited = tracker->loop_delay = 0;
-    tracker->armed = tracker->checked = 0;
+    tracker->armed = tracker->checked = tracker->squashed = 0;
     tracker->delay = tracker->error = tracker->change = tracker->checked_peak = tracker->leakage = 0;
     for (tracker->captures = 0, k = 0; k < 10; k++) tracker->times[k] = 0, tracker->distances[k] = 0;
     tracker->state = VLDPD_STOPPED;

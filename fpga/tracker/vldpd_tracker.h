@@ -76,7 +76,7 @@ struct vldpd_tracker {
     const struct vldpd_description *core;
     struct vldpd_bus bus;
     uint32_t waited, loop_delay;
-    int armed, bypassed, from_design, checked, limited, drifting, failures;
+    int armed, bypassed, from_design, checked, limited, drifting, squashed, failures;
     float leakage, change, checked_peak;
     uint32_t captures, times[10]; /* of the last captures at full power, the newest first */
     float distances[10];          /* from the designed set, after each of them */

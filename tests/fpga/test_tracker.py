@@ -218,6 +218,17 @@ def test_an_amplifier_that_the_design_saturates_is_not_driven_harder(tmp_path):
     assert after.aclr_db < before.aclr_db + 0.5 and after.evm_db < before.evm_db + 2
 
 
+def test_an_amplifier_on_the_edge_of_overdrive_stays_named_so(tables):
+    design, program = tables
+
+    def said(drives):
+        with Rig(design, [program]) as rig:
+            return [rig.step(X, lambda u, d=each: heard(d * u) / d) for each in drives][-1]
+
+    edge = next(each for each in np.arange(2, 1, -0.05) if said([each]) != "overdriven")
+    assert said([2, edge]) == "overdriven" != said([2, edge, 1])
+
+
 def test_a_core_with_nothing_to_track_settles(tmp_path_factory):
     with pytest.warns(vldpd.VldpdWarning, match="gains nothing"):
         design = vldpd.design(np.copy, X, bandwidth=0.2, tracking=True, structure="mp", memory=0, degree=1)
@@ -232,11 +243,12 @@ def test_one_false_capture_leaves_the_core_better_than_its_bypass(tables):
         assert true_db(design, rig.image, rapp) < error_db(FRESH, rapp(FRESH))
 
 
-def test_it_returns_to_the_designed_set_when_the_amplifier_does(tables):
+@pytest.mark.parametrize("drives", [[0.7] * 5, np.linspace(1.1, 1.6, 8)], ids=["less", "more"])
+def test_it_returns_to_the_designed_set_when_the_amplifier_does(tables, drives):
     design, program = tables
     with Rig(design, [program]) as rig:
-        for _ in range(5):
-            rig.step(X, lambda u: heard(u, lambda v: rapp(0.7 * v), snr_db=55))
+        for drive in drives:
+            rig.step(X, lambda u, d=drive: heard(u, lambda v: rapp(d * v), snr_db=55))
         assert rig.step(X, lambda u: heard(u, rapp, snr_db=55)) == "back to the designed set"
         assert rig.image == design.plan.coefficients
 
