@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from vldpd.model.analysis.bands import WHOLE, Band
 from vldpd.model.arrays import Complex, as_waveform
 from vldpd.model.captures import diagnosis
-from vldpd.model.captures.corruption import limited
+from vldpd.model.captures.corruption import flattened, limited
 from vldpd.model.captures.delay import Match, advance, centred, derotate, find_match
 from vldpd.model.captures.excerpt import find_excerpt
 from vldpd.model.captures.fault_remarks import Units, fault_notes, fault_warnings
@@ -271,10 +271,10 @@ def _in_step(
 ) -> tuple[Complex, Match, float, Stretch]:
     """The capture at the generator's clock, its match, the drift that was removed, and its longest clean stretch."""
     x = centred(x)
-    if drift := find_drift(x, derotate(centred(capture), match.frequency), match.lag, occupied):
+    if drift := find_drift(x, derotate(centred(flattened(capture)), match.frequency), match.lag, occupied):
         capture = resampled(capture, 1 / (1 - drift))
         match = replace(find_match(x, centred(capture), mirrors=False), mirrored=match.mirrored)
-    turned, blank = derotate(centred(capture), match.frequency), diagnosis.blanked(capture)
+    turned, blank = derotate(centred(flattened(capture)), match.frequency), diagnosis.blanked(capture)
     stretch = find_stretch(x, turned, match.lag, occupied, blank)
     if stretch and abs(stretch.delay - match.lag) > REACH:  # a narrow signal's correlation has a broad peak
         match = replace(match, lag=round(stretch.delay))

@@ -11,6 +11,7 @@ _WILD = 4.0  # times the level of a record's loudest 16 samples; a signal's own 
 _DEVIATIONS = 8.0  # times the median error, which Gaussian noise passes once in 2⁶⁴ samples
 _HARMLESS = 0.1  # of the rms: an error of −20 dB in one sample
 _DISTORTION = 0.3  # of the input's envelope: what the model may miss, as when a predistorted peak saturates
+_FREQUENT = 0.1 / (4 * MARGIN)  # of the samples: then one may well lie at an end, and the slight ones add up
 _SMEAR = 32  # samples each way, over which resampling spreads one
 
 
@@ -35,17 +36,18 @@ def flattened(y: Complex) -> Complex:
 
 
 def find_corrupt(
-    y: Complex, predicted: Complex, envelope: Real, block: int, smeared: bool
+    y: Complex, repaired: Complex, predicted: Complex, envelope: Real, block: int, smeared: bool
 ) -> tuple[Rows, Complex]:
     """Their places, and values for them. `envelope` is the input's magnitude, and `block` outlasts its changes.
 
+    `repaired` is y with those that were found before replaced.
     If y was `smeared` by a filter, the ringing around a corrupt sample counts too.
     """
     power = block_sums(np.abs(predicted) ** 2, block)
     level = float(power @ power / power.sum())  # weighted by power, so that silence does not lower it
     rms = np.sqrt(level / min(block, len(y)))
     # A gain that wanders or steps is another fault. So each sample may take the gain around its block or a neighbour.
-    gains = 1 + block_sums((y - predicted) * predicted.conj(), block) / (power + 0.01 * level)
+    gains = 1 + block_sums((repaired - predicted) * predicted.conj(), block) / (power + 0.01 * level)
     gains = ndimage.median_filter(gains.real, 5, mode="mirror") + 1j * ndimage.median_filter(
         gains.imag, 5, mode="mirror"
     )
@@ -63,11 +65,11 @@ def find_corrupt(
     oversampled = abs(np.vdot(predicted[1:], predicted[:-1])) > 0.75 * power.sum()
     allowed = np.where(alone & oversampled, _DISTORTION / 3, _DISTORTION) * envelope
     corrupt = error > np.maximum(allowed, max(_DEVIATIONS * typical, _HARMLESS * rms))
-    for end in (
-        slice(None, 2 * MARGIN),
-        slice(-2 * MARGIN, None),
-    ):  # the model does not know what lies beyond
-        corrupt[end] &= np.abs(y[end]) > 1.5 * np.abs(predicted).max()
+    if ndimage.label(corrupt[2 * MARGIN : -2 * MARGIN])[1] > max(_FREQUENT * len(y), 1):
+        corrupt |= alone & oversampled & (error > _DEVIATIONS * typical)
+    else:  # the model does not know what lies beyond an end
+        for end in (slice(None, 2 * MARGIN), slice(-2 * MARGIN, None)):
+            corrupt[end] &= np.abs(y[end]) > 1.5 * np.abs(predicted).max()
     if not corrupt.any():
         return np.empty(0, np.intp), np.empty(0, np.complex128)
     corrupt |= ndimage.binary_closing(corrupt, np.ones(4, bool))

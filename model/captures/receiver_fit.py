@@ -187,9 +187,10 @@ class _Fit:
         """Whether the corrupt samples are, but for a few, other than they were thought to be."""
         faults, shift = self._faults, round(self._timing.delay)
         envelope = np.roll(np.abs(self._x), shift) * np.abs(faults.slow_gain(len(self._x)))
-        before, predicted = self._corrupt, self._repaired() - faults.suffered(self._residual)
+        before, repaired = self._corrupt, self._repaired()
+        predicted = repaired - faults.suffered(self._residual)
         self._corrupt, self._repairs = find_corrupt(
-            self._raw, predicted, envelope, self._block, self._known.resampled
+            self._raw, repaired, predicted, envelope, self._block, self._known.resampled
         )
         if len(np.setxor1d(before, self._corrupt)) <= len(before) / 8:
             return False

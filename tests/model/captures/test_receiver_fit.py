@@ -1,5 +1,7 @@
 """Skew, gain steps, spurs and corrupt samples: each is taken out and named, and nothing else is."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -70,6 +72,30 @@ def test_a_fault_is_taken_out_and_named(y, phrase):
     (warning,) = result.warnings
     assert phrase in warning and left_db(result) < -54 and result.passband == (-0.5, 0.5)
     assert not any("wander" in each or "drift" in each for each in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("done", "length"),
+    [
+        (np.clip((TIME - 3000) / 30, 0, 1), "30"),
+        (np.clip((TIME - 3000) / 1000, 0, 1), "1,000"),
+        (-np.expm1(-np.maximum(TIME - 3000, 0) / 150), "(29|30)."),
+    ],
+    ids=["short", "long", "settling"],
+)
+def test_a_step_that_takes_its_time_is_taken_out(done, length):
+    result = condition(X, Y * 10 ** (-done / 20))
+    (warning,) = result.warnings
+    assert re.search(rf"a step .*-1\.00 dB .* over {length} samples", warning) and left_db(result) < -54
+
+
+@pytest.mark.parametrize("reach", [1, 16])
+def test_two_samples_in_a_hundred_may_be_corrupt(reach):
+    y, random = Y.copy(), np.random.default_rng(0)
+    y[random.choice(N, N // 50, replace=False)] = reach * random.uniform(-1, 1, (N // 50, 2)) @ [1, 1j]
+    result = condition(X, y)
+    (warning,) = result.warnings
+    assert "corrupt" in warning and left_db(result) < -54 and len(result.pa_output) > N - 100
 
 
 @pytest.mark.parametrize("linearized", [False, True])
