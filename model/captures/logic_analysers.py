@@ -24,7 +24,9 @@ from vldpd.model.captures.cells import Row, open_text, split_rows
 from vldpd.model.captures.waveform import Wanted, Waveform
 from vldpd.model.errors import InputError
 
-_HEADER = re.compile(r'[\s"\ufeff]*(Sample in Buffer|time unit: *\w+)[ "]*([,;\t|])', re.IGNORECASE)
+# The column that counts the clocks. It is the first, unless a spreadsheet has moved it.
+_CLOCK = r'[ "\ufeff]*(?:Sample in Buffer|time unit: *\w+)[ "]*'
+_HEADER = re.compile(rf"\s*{_CLOCK}([,;\t|])|.*([,;\t]){_CLOCK}(?:\2|\s*$)", re.IGNORECASE)
 _WINDOW, _GAP = "sample in window", "gap"
 _OWN_COLUMNS = (_WINDOW, "trigger", _GAP)
 _RADICES = {"hex": 16, "binary": 2, "octal": 8, "signed": 10, "dec": 10}  # by a part of their names
@@ -46,7 +48,7 @@ class Export:
 
 def find_export(path: Path, head: Sequence[str]) -> Export | None:
     found = ((number, match) for number, line in enumerate(head, 1) if (match := _HEADER.match(line)))
-    return next((Export(path, number, match[2]) for number, match in found), None)
+    return next((Export(path, number, match[1] or match[2]) for number, match in found), None)
 
 
 def read_export(export: Export, name: str | None, wanted: Wanted) -> Waveform:
@@ -57,7 +59,7 @@ def read_export(export: Export, name: str | None, wanted: Wanted) -> Waveform:
         titles.append(row[1])
     probes, second = row[1], next(rows, (0, [""]))[1]
     groups = {cells[0].removesuffix("=").strip(): cells[1:] for cells in titles if cells[0].endswith("=")}
-    radices = second if _is_radices(second) and len(second) == len(probes) else None
+    radices = second if len(second) == len(probes) and _is_radices(second, _clock(probes)) else None
     buses = _buses(probes, radices or [groups.get(each, [""])[-1] for each in probes], groups)
     chosen = choose_buses(path, buses, name, wanted)
     for k, bus in enumerate(chosen):
@@ -75,16 +77,20 @@ def read_export(export: Export, name: str | None, wanted: Wanted) -> Waveform:
     return replace(waveform, notes=(f"{path}: read {read}", *waveform.notes))
 
 
-def _is_radices(cells: Sequence[str]) -> bool:
-    return cells[0].strip().upper().endswith("UNSIGNED")
+def _clock(probes: Sequence[str]) -> int:
+    return next((k for k, probe in enumerate(probes) if re.fullmatch(_CLOCK, probe, re.IGNORECASE)), 0)
+
+
+def _is_radices(cells: Sequence[str], clock: int) -> bool:
+    return clock < len(cells) and cells[clock].strip().upper().endswith("UNSIGNED")
 
 
 def _buses(probes: Sequence[str], radices: Sequence[str], groups: dict[str, list[str]]) -> list[Bus]:
     """Every probe but the analyser's own. Single bits of one name make a bus, unless that is listed too."""
-    buses = []
+    buses, clock = [], _clock(probes)
     bits: dict[str, dict[int, int]] = defaultdict(dict)
     for column, (probe, stated) in enumerate(zip(probes, radices, strict=True)):
-        if not column or probe.lower() in _OWN_COLUMNS:
+        if column == clock or probe.lower() in _OWN_COLUMNS:
             continue
         ends = RANGE.search(probe)
         width = abs(int(ends[1]) - int(ends[2])) + 1 if ends else len(groups.get(probe, "__")) - 1
@@ -105,19 +111,19 @@ def _buses(probes: Sequence[str], radices: Sequence[str], groups: dict[str, list
 
 def _clocks(export: Export, probes: Sequence[str]) -> Iterator[Row]:
     """The rows of samples, with an empty one where a window starts or samples are missing."""
-    own = {probe.lower(): column for column, probe in enumerate(probes[:4])}
-    window, gap = own.get(_WINDOW), own.get(_GAP)
+    own = {probe.lower(): k for k, probe in enumerate(probes) if k < 4 or probe != _GAP}  # else a user's
+    window, gap, clock = own.get(_WINDOW), own.get(_GAP), _clock(probes)
     text = None
     for line, cells in export.rows():
-        if line <= export.line or _is_radices(cells):
+        if line <= export.line or _is_radices(cells, clock):
             continue
         if not cells[0].strip()[:1].isdigit() and len(cells) < len(probes):
             text = text or line  # closing text, unless samples follow
             continue
         if text or len(cells) != len(probes):
             raise InputError(f"{export.path}: line {text or line} does not suit its probes; export it again")
-        missing = gap and cells[gap].strip() == "1"
-        if missing or (window and cells[window].strip() == "0"):
+        missing = gap is not None and cells[gap].strip() == "1"
+        if missing or (window is not None and cells[window].strip() == "0"):
             yield line, []
         if not missing:
             yield line, cells

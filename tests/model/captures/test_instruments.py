@@ -127,6 +127,19 @@ def test_ila_in_each_radix(radix, form, tmp_path):
     assert np.array_equal(read_waveform(tmp_path / "a.csv").samples, Z)
 
 
+@pytest.mark.parametrize("order", [(4, 3, 2, 1, 0), (3, 0, 4, 1, 2), (1, 0, 2, 4, 3)], ids=str)
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_ila_with_its_columns_in_another_order(order, delimiter, tmp_path):
+    rows = [
+        ["Sample in Buffer", "Sample in Window", "TRIGGER", "u/fb_i[15:0]", "u/fb_q[15:0]"],
+        ["Radix - UNSIGNED", "UNSIGNED", "UNSIGNED", "HEX", "SIGNED"],
+        *([k, k % 128, 0, f"{int(z.real) % 65536:04x}", int(z.imag)] for k, z in enumerate(Z)),
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(delimiter.join(str(row[k]) for k in order) for row in rows))
+    found = read_waveform(tmp_path / "a.csv")
+    assert np.array_equal(found.samples, Z) and found.breaks == (128,)
+
+
 def test_ila_with_both_rails_in_one_probe(tmp_path):
     rows = [f"{k},{k % 128},0,{word:08x}" for k, word in enumerate(WORDS.view("<u4"))]
     head = ["Sample in Buffer,Sample in Window,TRIGGER,tdata[31:0]", "Radix - UNSIGNED,UNSIGNED,UNSIGNED,HEX"]
@@ -236,6 +249,7 @@ def test_a_damaged_byte_changes_at_most_its_own_sample_or_gives_an_error(kind, t
     path, rng = MAKERS[kind](tmp_path), np.random.default_rng(1)
     content, refused = path.read_bytes(), 0
     places = np.flatnonzero(np.frombuffer(content, np.uint8))
+    places = places[places >= 116 * (kind == "mat")]  # its first bytes are free text
     for at in [*rng.choice(places, 40), *rng.choice(places[:120], 60)]:
         path.write_bytes(content[:at] + bytes([content[at] ^ 1 << rng.integers(8)]) + content[at + 1 :])
         try:
@@ -244,4 +258,4 @@ def test_a_damaged_byte_changes_at_most_its_own_sample_or_gives_an_error(kind, t
             refused += 1
         else:
             assert len(found) == len(Z) and np.count_nonzero(found != Z) <= 1, at
-    assert refused
+    assert refused >= 5
