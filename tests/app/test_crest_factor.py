@@ -195,6 +195,13 @@ def test_an_evm_far_past_what_the_papr_should_cost_draws_a_warning(monkeypatch):
     assert any("where clipping to a PAPR of 5 dB would cost" in str(each.message) for each in said)
 
 
+def test_a_stimulus_with_too_few_peaks_for_the_figures_draws_a_warning(monkeypatch):
+    monkeypatch.setattr(reduction, "_TRIAL_SAMPLES", 1 << 15)
+    x = carrier(8192, 2, width=1 / 60)
+    with pytest.warns(vldpd.VldpdWarning, match=r"PAPR by 0\.[012]\d dB, and on a long .* EVM of [234]\.\d%"):
+        vldpd.design(np.copy, x, bandwidth=1.1 / 60, papr_db=7.6, structure="table", multipliers=16)
+
+
 def test_reduction_alone_is_not_said_to_gain_nothing(alone):
     x = X + noise_like(X, 45, 0)  # its own ACLR is poor, and a linear amplifier leaves it so
     design = vldpd.design(np.copy, x, bandwidth=0.2, papr_db=7.5, structure="table", multipliers=16)

@@ -117,9 +117,25 @@ def _costly_reduction(design: DesignRecord) -> str | None:
     )
 
 
+def _few_peaks(design: DesignRecord) -> str | None:
+    """Crest factor reduction is sized on a long signal. A short stimulus may show neither its gain nor its cost."""
+    wanted, reduction, x = design.settings.amplifier.papr_db, design.pa.levels.reduction, design.pa.trial.x
+    if wanted is None or reduction is None:
+        return None
+    cost_db, least_db = decibels(reduction.error, 1), decibels(clipping_error(x, wanted), 1)
+    if cost_db < max(least_db + _COSTLY_DB, _SLIGHT_DB):
+        return None
+    lowered_db = rare_papr_db(x) - rare_papr_db(design.plan.reduced(x))
+    return (
+        f"crest factor reduction lowers the stimulus's PAPR by {lowered_db:z.2f} dB, and on a long signal like it "
+        f"costs an EVM of {percent(cost_db):.1f}%; the stimulus has too few peaks for the figures to show that "
+        "trade, so design on a longer one, or if it is played in a loop, ask for a higher PAPR"
+    )
+
+
 def remark_on(design: DesignRecord) -> None:
     """Warn if the core gains nothing or does harm, and note what it emits for silence."""
     if not design.settings.specification:  # the cheapest core for a loose target may rightly do nothing
         design.pa.remarks.warn(_harm(design))
-    design.pa.remarks.warn(_missed_peaks(design), _costly_reduction(design))
+    design.pa.remarks.warn(_missed_peaks(design), _costly_reduction(design) or _few_peaks(design))
     design.pa.remarks.note(*filter(None, [_silence(design)]))
