@@ -122,10 +122,11 @@ def _few_peaks(design: DesignRecord) -> str | None:
     wanted, reduction, x = design.settings.amplifier.papr_db, design.pa.levels.reduction, design.pa.trial.x
     if wanted is None or reduction is None:
         return None
-    cost_db, least_db = decibels(reduction.error, 1), decibels(clipping_error(x, wanted), 1)
+    reached_db = rare_papr_db(design.plan.reduced(x))
+    cost_db, least_db = decibels(reduction.error, 1), decibels(clipping_error(x, min(wanted, reached_db)), 1)
     if cost_db < max(least_db + _COSTLY_DB, _SLIGHT_DB):
         return None
-    lowered_db = rare_papr_db(x) - rare_papr_db(design.plan.reduced(x))
+    lowered_db = rare_papr_db(x) - reached_db
     return (
         f"crest factor reduction lowers the stimulus's PAPR by {lowered_db:z.2f} dB, and on a long signal like it "
         f"costs an EVM of {percent(cost_db):.1f}%; the stimulus has too few peaks for the figures to show that "
