@@ -13,6 +13,10 @@
 #define SPANS 16                /* of a capture, whose phases are compared */
 #define MOST_TURN 0.1f          /* radians in a capture: up to here the nuisance terms take a frequency offset out */
 #define TOP 0.85f               /* of the peak: the samples that show whether the peaks get through */
+#define STEP_BLOCKS 4           /* on each side of a step of the gain, which are compared */
+#define LEAST_STEP 9e-4f        /* squared: 0.25 dB or 1.7 degrees. The filter turns a smaller one down far enough */
+#define STEP_STANDS_OUT 8.0f    /* times the mean squared change of the gain, with no steps */
+#define MOST_STEPS 4
 
 /* Also keeps the signal's bandwidth, which is 1 / sum(|correlation|^2) of the sample rate, and its autocorrelation. */
 static int is_narrow(const struct vldpd_tracker *tracker)
@@ -260,6 +264,61 @@ static void drop_glitches(struct vldpd_capture *capture, const cfloat *z, cfloat
     if (any) prepare_nuisances(capture);
 }
 
+/* The loop's gain in the blocks from `first` to before `stop`, or 0 if little of the signal is in them. */
+static cfloat gain_in(
+    const struct vldpd_capture *capture, const cfloat *products, const float *powers, int first, int stop)
+{
+    cfloat product = c_of(0, 0);
+    float power = 0;
+    for (; first < stop; first++)
+        if (capture->used[first]) product = c_add(product, products[first]), power += powers[first];
+    return c_scale(product, power * capture->rows > capture->energy * VLDPD_BLOCK ? 1 / power : 0);
+}
+
+/* Takes steps of the receiver's gain or phase out of z, and leaves out the blocks at each. What the filter leaves of a
+ * step of 1 dB is more than the whole error of a good set. */
+static void level_steps(struct vldpd_capture *capture, cfloat *z)
+{
+    const int first = capture->first / VLDPD_BLOCK, stop = capture->stop / VLDPD_BLOCK;
+    cfloat products[VLDPD_BLOCKS], whole, own;
+    float powers[VLDPD_BLOCKS], changes[VLDPD_BLOCKS], sizes[MOST_STEPS], rest = 0, others = 0;
+    int places[MOST_STEPS], count, k, n, at, from;
+    for (k = 0; k < VLDPD_BLOCKS; k++) products[k] = c_of(0, 0), powers[k] = changes[k] = 0;
+    for (n = capture->first; n < capture->stop; n++) {
+        products[n / VLDPD_BLOCK] = c_add(products[n / VLDPD_BLOCK], c_dot(capture->signal[n], z[n]));
+        powers[n / VLDPD_BLOCK] += c_power(capture->signal[n]);
+    }
+    whole = gain_in(capture, products, powers, first, stop);
+    for (k = first + 1; k < stop - 1; k++) {
+        const cfloat before = gain_in(capture, products, powers, k > STEP_BLOCKS ? k - STEP_BLOCKS : 0, k);
+        const int end = k + STEP_BLOCKS < stop ? k + 1 + STEP_BLOCKS : stop;
+        const cfloat after = gain_in(capture, products, powers, k + 1, end);
+        if (c_power(before) > 0 && c_power(after) > 0)
+            changes[k] = c_power(c_mul(c_sub(after, before), c_inverse(whole)));
+    }
+    for (count = 0; count < MOST_STEPS; count++) {
+        for (at = k = first; k < stop; k++)
+            if (changes[k] > changes[at]) at = k;
+        if (!(changes[at] > LEAST_STEP)) break;
+        places[count] = at, sizes[count] = changes[at];
+        for (k = first; k < stop; k++)
+            if (k >= at - STEP_BLOCKS - 1 && k <= at + STEP_BLOCKS + 1) changes[k] = 0;
+    }
+    for (k = first; k < stop; k++) rest += changes[k], others += changes[k] > 0 ? 1 : 0;
+    while (count && sizes[count - 1] * others <= STEP_STANDS_OUT * rest) count--;
+    for (from = first; count && from < stop; from = at) {
+        for (at = stop, k = 0; k < count; k++)
+            if (places[k] > from && places[k] < at) at = places[k];
+        for (k = at - 1; at < stop && k <= at + 2; k++) capture->used[k] = 0;
+        own = gain_in(capture, products, powers, from, at);
+        for (k = from; k < at && !(c_power(own) > 0); k++) capture->used[k] = 0;
+        own = c_power(own) > 0 ? c_mul(whole, c_inverse(own)) : c_of(1, 0);
+        for (n = from == first ? EDGE : from * VLDPD_BLOCK; n < VLDPD_SAMPLES - EDGE; n++)
+            if (n < at * VLDPD_BLOCK || at == stop) z[n] = c_mul(z[n], own);
+    }
+    if (count) prepare_nuisances(capture);
+}
+
 /* Leaves in the feedback's place its error: the signal less the aligned feedback, without the nuisances. */
 enum vldpd_reason vldpd_align(struct vldpd_tracker *tracker)
 {
@@ -285,6 +344,7 @@ enum vldpd_reason vldpd_align(struct vldpd_tracker *tracker)
     prepare_nuisances(capture);
     for (round = 0; round < 3; round++) {
         shift(capture->feedback, lag, fraction, EDGE, VLDPD_SAMPLES - EDGE, z);
+        if (round == 2) level_steps(capture, z);
         fit_nuisances(capture, z, 0, amounts);
         inverse_gain = c_inverse(amounts[0]);
         fraction = most(least(fraction - c_mul(amounts[1], inverse_gain).re, 1), -1);

@@ -354,7 +354,8 @@ static float homeward_pace(const struct vldpd_tracker *tracker)
                    most((float)(tracker->times[3 * k] - tracker->times[3 * k + 3]), 1);
         fastest = most(fastest, paces[k]);
     }
-    if (!(paces[2] > 0 && 4 * least(paces[0], paces[1]) > fastest)) return 0;
+    /* A drift that has just turned home was not yet falling at first, but it gathers speed. */
+    if (!((paces[2] > 0 || paces[0] > paces[1]) && 4 * least(paces[0], paces[1]) > fastest)) return 0;
     return tracker->distances[0] < HORIZON * fastest ? fastest : 0;
 }
 

@@ -186,6 +186,23 @@ def test_a_fault_of_the_receiver_stays_out_of_the_core_and_a_drift_is_still_foll
             assert true_db(design, rig.image, amplifier) < most_db
 
 
+def test_a_step_of_the_receivers_gain_is_not_counted_as_an_error(tables):
+    design, program = tables
+    with Rig(design, [program]) as rig:
+        rig.step(X, lambda u: stepped(heard(u, rapp, snr_db=60), 1.4))
+        assert true_db(design, rig.image, rapp) < true_db(design, design.plan.coefficients, rapp) + 1
+
+
+def test_a_drift_that_has_just_turned_home_goes_on_through_a_fault(tables):
+    design, program = tables
+    with Rig(design, [program]) as rig:
+        for k in range(-6, 7):
+            turn = 0.1 * np.cos(0.12 * k)
+            rig.step(X, lambda u, t=turn: heard(u, lambda v: rapp(v) * np.exp(1j * t * abs(v) ** 2), 60))
+        assert {rig.step(X, lambda u: 0 * u) for _ in range(20)} == {"weak"}
+        assert rig.image == design.plan.coefficients
+
+
 def test_at_the_largest_drive_allowed_it_goes_on_following_the_phase(tables):
     """The peaks sink further than more input can raise them."""
     design, program = tables
