@@ -55,7 +55,8 @@ def route(
     progress: Callable[[str], None] | None = None,
 ) -> Routing:
     """Route what `synthesize(..., netlist=True)` gave. Paths to and from its ports are not timed."""
-    device = TARGETS[synthesis.target].device
+    target = TARGETS[synthesis.target]
+    device = target.device
     if device is None or synthesis.netlist is None or obstacle(synthesis):
         raise InputError(f"cannot route this core: {obstacle(synthesis) or 'its netlist was not kept'}")
     if progress:
@@ -63,9 +64,9 @@ def route(
     options = [*device.options, "--placer", placer, *(_HEAP_OPTIONS if placer == "heap" else ())]
     options += ["--seed", str(seed), f"--freq={_WANTED_MHZ}", "--timing-allow-fail"]
     design = _off_the_pins(synthesis.netlist)
-    if device.places_twice and placer == "heap" and synthesis.multipliers:
+    if device.places_twice and placer == "heap" and (synthesis.multipliers or synthesis.block_memories):
         placed = _nextpnr(device.tool, design, [*options, "--no-route", "--write"])
-        _fix_sites(design, placed, TARGETS[synthesis.target].multiplier)
+        _fix_sites(design, placed, "|".join([target.multiplier, *target.block_memories]))
     report = _nextpnr(device.tool, design, [*options, "--report"])
     paths = [each["path"] for each in report["critical_paths"] if "<async>" not in (each["from"], each["to"])]
     if not (report["fmax"] and paths):
@@ -97,16 +98,16 @@ def _tops(design: _Json) -> list[_Json]:
     return [module for module in design["modules"].values() if "top" in module["attributes"]]
 
 
-def _fix_sites(design: _Json, placed: _Json, cell_type: str) -> None:
-    """Hold each cell of this type at the site that it has in `placed`.
+def _fix_sites(design: _Json, placed: _Json, cell_types: str) -> None:
+    """Hold each cell whose type matches the pattern at the site that it has in `placed`.
 
-    The heap placer moves a multiplier to a free site only after it has placed the registers around it, and that site
-    can be in another row. With the multipliers held, a second placement draws the registers to them.
+    The heap placer moves a multiplier or a block RAM to a free site only after it has placed the registers around it,
+    and that site can be in another row. With those cells held, a second placement draws the registers to them.
     """
     cells = {name: cell for module in _tops(design) for name, cell in module["cells"].items()}
     for module in placed["modules"].values():
         for name, cell in module["cells"].items():
-            if cell["type"] == cell_type and name in cells:
+            if name in cells and re.fullmatch(cell_types, cells[name]["type"]):
                 cells[name]["attributes"]["BEL"] = cell["attributes"]["NEXTPNR_BEL"]
 
 

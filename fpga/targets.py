@@ -10,7 +10,8 @@ from vldpd.model.errors import InputError, suggestion
 class Device:
     """The part that nextpnr places a core on. `options` select it.
 
-    `places_twice` is for a part whose multipliers lie far apart: the first placement only chooses their sites.
+    `places_twice` is for a part whose multipliers and block RAMs lie in distant rows. The first placement only
+    chooses their sites.
     """
 
     title: str

@@ -79,9 +79,9 @@ def test_a_fault_of_the_machine_is_named(script, cause, native):
         synthesize("module vldpd_core; endmodule")
 
 
-def test_the_second_placement_holds_the_multipliers_where_the_first_put_them(native, tmp_path):
+def test_the_second_placement_holds_multipliers_and_rams_where_the_first_put_them(native, tmp_path):
     def netlist(**sites):
-        cells = {name: {"type": name, "attributes": sites} for name in ("MULT18X18D", "LUT4")}
+        cells = {name: {"type": name, "attributes": sites} for name in ("MULT18X18D", "DP16KD", "LUT4")}
         return json.dumps({"modules": {"core": {"attributes": {"top": 1}, "ports": {}, "cells": cells}}})
 
     placing = f"echo '{netlist(NEXTPNR_BEL='X4/Y10')}' > result.json"
@@ -91,7 +91,7 @@ def test_the_second_placement_holds_the_multipliers_where_the_first_put_them(nat
     with pytest.raises(CheckError, match="could not route"):
         route(Synthesis({"MULT18X18D": 1}, netlist=netlist()))
     cells = json.loads((tmp_path / "second.json").read_text())["modules"]["core"]["cells"]
-    assert [cell["attributes"] for cell in cells.values()] == [{"BEL": "X4/Y10"}, {}]
+    assert [cell["attributes"] for cell in cells.values()] == [{"BEL": "X4/Y10"}] * 2 + [{}]
 
 
 def test_a_killed_router_is_a_failed_routing(native):
