@@ -105,10 +105,6 @@ class PaModel:
         """For an output that is this many times as large."""
         return replace(self, gain=self.gain * factor)
 
-    def asymmetry_db(self, u: Complex) -> float:
-        """How far the output for an input of another phase is from that phase of the output."""
-        return nmse_db(self.apply(u), self.apply(u * np.exp(1j)) / np.exp(1j))
-
     @property
     def has_slow_memory(self) -> bool:
         return any(each.is_slow for each in self.functions)

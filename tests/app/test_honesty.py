@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import vldpd
 from support import commands
 from support.amplifiers import band_limited, error_db, noise_like, rapp, timed_error_db
+from vldpd.designing.ladder import _pool
 
 X, FRESH, N = band_limited(4096, 1), band_limited(4096, 2), np.arange(4096)
 QUICK = {"structure": "mp", "multipliers": 16, "sample_rate": 100e6, "bandwidth": 20e6}
@@ -131,3 +133,11 @@ def test_the_report_marks_each_figure(tmp_path):
         in commands.succeed("run", *commands.SMALL, "--sample-rate", 100, "--no-verify", "-o", tmp_path).err
     )
     assert "Constellation" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("image", [0, 0.01])
+def test_terms_without_phase_symmetry_are_searched_only_for_a_transmitter_without_it(image):
+    with warnings.catch_warnings(action="ignore", category=vldpd.VldpdWarning):
+        design = vldpd.design_from_capture(X, noisy(rapp(X + image * X.conj())), **QUICK | {"multipliers": 4})
+    pool = _pool(design.pa, design.settings.updated(structure="auto"))
+    assert any(term.carrier == "conj" for term in pool.terms) == bool(image)

@@ -35,13 +35,19 @@ def resolved_structure(pa: Characterization, spec: Structure, budget: Budget) ->
     return replace(spec, slope_taps=choose_slope_taps(pa.training, pa.levels, spec, budget))
 
 
+def _is_phase_symmetric(pa: Characterization) -> bool:
+    """Whether the PA model's output turns with its input's phase, to well within the model's own error."""
+    if pa.model is None or pa.leaks:
+        return False
+    x, turn = loudest(pa.training.x, 4096), np.exp(1j)
+    return nmse_db(pa.model.apply(x), pa.model.apply(turn * x) / turn) < decibels(pa.target_error, 10)
+
+
 def _pool(pa: Characterization, settings: Settings) -> Pool:
     """The structure's terms, without those for effects that the amplifier does not show."""
     spec = resolved_structure(pa, settings.compensator, settings.budget)
     pool = build_pool(spec, 1 / settings.amplifier.bands().main, loadable=settings.budget.reloadable)
-    symmetric = False
-    if spec.structure == "auto" and pa.model and not pa.leaks:
-        symmetric = pa.model.asymmetry_db(loudest(pa.training.x, 4096)) < decibels(pa.target_error, 10)
+    symmetric = spec.structure == "auto" and _is_phase_symmetric(pa)
 
     def wanted(term: Term) -> bool:
         if symmetric and term.carrier != "x":
