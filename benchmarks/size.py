@@ -23,6 +23,9 @@ from vldpd.records.settings import Settings
 
 REQUIRED_EVM_DB, REQUIRED_DSP48 = -57, 36
 MOST_LUTS, LEAST_MHZ, TOP_MHZ = 6100, 120, 140  # of the default core
+_FULLY_PIPELINED_MHZ = (
+    120.6  # its routed clock in dea020a, which had every register; TOP_MHZ must still give that
+)
 
 
 def cells(result: Synthesis) -> str:
@@ -43,7 +46,11 @@ def default_core() -> bool:
             flush=True,
         )
     (usual, usual_mhz), (_, top_mhz) = results
-    return usual.flip_flops <= usual.luts <= MOST_LUTS and top_mhz > usual_mhz >= LEAST_MHZ
+    return (
+        usual.flip_flops <= usual.luts <= MOST_LUTS
+        and usual_mhz >= LEAST_MHZ
+        and top_mhz >= _FULLY_PIPELINED_MHZ
+    )
 
 
 def reference_case(required_db: float = REQUIRED_EVM_DB, **keys: Any) -> bool:

@@ -18,10 +18,13 @@ def saturation_warning(model: PaModel, x: Complex, peak: float | None) -> str | 
     error_db = decibels(float(np.sum(np.maximum(wanted - 1, 0) ** 2)), float(wanted @ wanted))
     if error_db <= WORST_SATURATION_DB:
         return None
+    limited = model.ceiling(peak) < model.ceiling(None)
     return (
         f"the amplifier is too saturated for the wanted gain: {100 * np.mean(wanted > 1):.2g}% of the samples "
         f"need more output than it can give, which holds the error above about {error_db:.0f} dB; back off the "
         f"drive or the gain by {np.ceil(200 * np.log10(wanted.max())) / 10:.1f} dB"
+        + ", or raise peak, which limits its input, if it can stand that"
+        * limited
     )
 
 

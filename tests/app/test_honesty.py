@@ -36,6 +36,7 @@ def test_distortion_that_no_model_explains_stays_in_the_figure():
         (X, noisy(2 * X), {}, "gains nothing.*feedback is the amplifier's output"),
         (X, noisy(rapp(X), 15), {}, "too weak or noisy"),
         (X, noisy(rapp(X, 0.45)), {}, r"too saturated.*back off the drive or the gain by \d"),
+        (X, noisy(rapp(X, 0.8)), {"peak": 1.05 * np.abs(X).max()}, "too saturated.*or raise peak"),
         (
             *(f(0.6 * np.cos(2 * np.pi * 80 * N / 4096) * np.exp(0.1j * N)) for f in (np.copy, rapp)),
             {},
