@@ -43,7 +43,7 @@ def test_distortion_that_no_model_explains_stays_in_the_figure():
             "few tones",
         ),
     ],
-    ids=["peak", "bits", "clean drive", "noise", "saturation", "two tones"],
+    ids=["peak", "bits", "clean drive", "noise", "saturation", "limited", "two tones"],
 )
 def test_a_warning_names_the_cause(x, y, settings, cause):
     with pytest.warns(vldpd.VldpdWarning) as said:
