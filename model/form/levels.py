@@ -12,6 +12,7 @@ from vldpd.model.form.reduction import Reduction
 _RAIL_ROOM = 1.25  # over the largest I or Q: 2 dB for a drift of the amplifier, which `refit` must follow
 _FRESH_PEAK = 1.2  # a fresh stretch of a noise-like signal has peaked a fifth above a whole capture
 _NOISE_LIKE = 2.0  # peak over rms; below 6 dB of PAPR, the modulation itself bounds the peaks
+_UNCUT_RAIL = 5.0  # over the rms. Gaussian I or Q passes it once in 10¹² samples: hours of a stream
 _LEAST_ROOM = 1.05  # for the fit's error at the very peak
 _STEPS = 32  # a full scale is a multiple of 1/32 of the power of two above it, so it prints in few digits
 
@@ -52,16 +53,21 @@ def _with_room(signal: Complex) -> float:
     return max(_RAIL_ROOM * largest_rail(signal), _FRESH_PEAK * peak * (peak > _NOISE_LIKE * rms))
 
 
-def choose_full_scale(x: Complex, outputs: Sequence[Complex] = (), earlier: float = 0) -> float:
+def choose_full_scale(
+    x: Complex, outputs: Sequence[Complex] = (), earlier: float = 0, *, uncut: bool = False
+) -> float:
     """The least that holds the stimulus x and the core's `outputs`, with room for higher peaks.
 
     The room over a few far peaks of an output may cost x one bit at most. An `earlier` full scale stays for as
-    long as it holds the signals at all, since the user's gains around the core depend on it.
+    long as it holds the signals at all, since the user's gains around the core depend on it. An `uncut` x is
+    the input of crest factor reduction, whose rarest peaks must reach it whole.
     """
     least = max([largest_rail(x), *(_LEAST_ROOM * largest_rail(y) for y in outputs)])
     if earlier >= least:
         return earlier
-    own = _with_room(x)
+    own, rms = _with_room(x), float(np.std(x))
+    if uncut and np.abs(x).max() > _NOISE_LIKE * rms:
+        own = max(own, _UNCUT_RAIL * rms)
     needed = max(least, own, *(min(_with_room(y), 2 * own) for y in outputs))
     step = 2.0 ** math.ceil(math.log2(needed)) / _STEPS
     return math.ceil(needed / step) * step

@@ -176,7 +176,7 @@ def test_a_study_varies_the_papr_and_the_drive(tmp_path):
 
 
 def test_a_narrow_signal_is_reduced_or_refused():
-    x, quick = carrier(1 << 15, 1, width=1 / 200), {"papr_db": 6, "structure": "table", "multipliers": 16}
+    x, quick = carrier(1 << 16, 1, width=1 / 200), {"papr_db": 6, "structure": "table", "multipliers": 16}
     design = vldpd.design(np.copy, x, bandwidth=1.1 / 200, **quick)
     fresh = carrier(1 << 18, 2, width=1 / 200)
     w = design.plan.apply(fresh)
@@ -200,6 +200,18 @@ def test_a_stimulus_with_too_few_peaks_for_the_figures_draws_a_warning(monkeypat
     x = carrier(8192, 2, width=1 / 60)
     with pytest.warns(vldpd.VldpdWarning, match=r"PAPR by 0\.[012]\d dB, and on a long .* EVM of [234]\.\d%"):
         vldpd.design(np.copy, x, bandwidth=1.1 / 60, papr_db=7.6, structure="table", multipliers=16)
+
+
+def test_held_out_samples_with_no_peak_draw_that_warning_too(monkeypatch):
+    monkeypatch.setattr(reduction, "_TRIAL_SAMPLES", 1 << 15)
+    x = carrier(8192, 2) * np.interp(np.arange(8192), [5000, 5500], [1, 0.5])
+    with pytest.warns(vldpd.VldpdWarning, match="too few peaks for the figures"):
+        design = vldpd.design(np.copy, x, bandwidth=0.22, papr_db=7.5, structure="table", multipliers=16)
+    assert design.fixed.score.evm_db < -50
+
+
+def test_the_full_scale_holds_peaks_that_the_stimulus_lacks(alone):
+    assert alone.plan.full_scale >= 5 * X.std() > 1.3 * np.abs(X).max()
 
 
 def test_reduction_alone_is_not_said_to_gain_nothing(alone):

@@ -12,6 +12,7 @@ _CLEAN_DB = -60.0  # no core is blamed for an error below this
 _PAPR_SLACK_DB = 0.5
 # The EVM of crest factor reduction over that of clipping. It is 4 to 6 dB for one carrier, and 8 for two with a gap.
 _COSTLY_DB, _SLIGHT_DB = 10.0, -34.0  # and an EVM of 2%, under which a few peaks decide that ratio
+_HIDDEN_DB = 6.0  # of an error that a figure leaves out, over that figure
 _SHORT_PORT = 10  # bits
 
 
@@ -124,7 +125,8 @@ def _few_peaks(design: DesignRecord) -> str | None:
         return None
     reached_db = rare_papr_db(design.plan.reduced(x))
     cost_db, least_db = decibels(reduction.error, 1), decibels(clipping_error(x, min(wanted, reached_db)), 1)
-    if cost_db < max(least_db + _COSTLY_DB, _SLIGHT_DB):
+    stated_db = design.fixed.score.nmse_db  # far too good, if the held-out samples have no peak
+    if cost_db < max(min(least_db + _COSTLY_DB, stated_db + _HIDDEN_DB), _SLIGHT_DB):
         return None
     lowered_db = rare_papr_db(x) - reached_db
     return (

@@ -58,6 +58,6 @@ def with_reduction(
         return levels
     given = settings.amplifier.full_scale
     _check_full_scale(given, largest_rail(x))
-    scale = given or max(levels.full_scale, choose_full_scale(x, earlier=at_least))
+    scale = given or max(levels.full_scale, choose_full_scale(x, earlier=at_least, uncut=True))
     share = levels.full_scale / scale
     return Levels(scale, share * levels.limit, levels.peak and share * levels.peak, reduction)
