@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, linalg, signal
@@ -24,10 +24,12 @@ RIDGE = 1e-7
 # burst's edge would then ring.
 _LINEAR_CAUTION = 100
 _BLOCK_VALUES = 1 << 23  # of the regression matrix held at once
+_TERMS_AT_ONCE = 16  # that are made and weighted together, so that they stay in the processor's cache
 # A table's ramps get the ridge of a column this long beside x, however few samples reach them. That penalizes
 # the table's second differences, and so keeps it smooth where the data is thin.
 _RAMP_LENGTH = 1.0
 Emphasis = Callable[[Real], Real]
+_Weighting = Callable[[Matrix], Matrix]  # of samples, along the last axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +52,14 @@ class _Block:
     wanted: Callable[[Complex], Complex]  # its right-hand side, given the main record's
 
 
-def _spectrum(rows: Matrix, emphasis: Emphasis) -> Matrix:
-    spectrum = fft.fft(rows, fft.next_fast_len(rows.shape[-1]), norm="ortho")
-    weights = emphasis(fft.fftfreq(spectrum.shape[-1]))
+def _weighting(emphasis: Emphasis | None, count: int) -> _Weighting:
+    """Gives `count` samples as they are, or their spectrum times the emphasis, where that is not zero."""
+    if emphasis is None:
+        return lambda rows: rows
+    weights = emphasis(fft.fftfreq(size := fft.next_fast_len(count)))
     kept = np.flatnonzero(weights)
-    return spectrum.take(kept, axis=-1) * weights[kept]
+    factors = weights[kept]
+    return lambda rows: fft.fft(rows, size, norm="ortho").take(kept, axis=-1) * factors
 
 
 def thinned(emphasis: Emphasis, far: Callable[[Real], Matrix]) -> Emphasis:
@@ -97,19 +102,16 @@ class Regression:
             return self
         return replace(self, rows=tuple(self.pieces(count // 8)[:8]))
 
-    def weighted(self, rows: Matrix) -> Matrix:
-        """Consecutive samples, or with an emphasis their weighted spectrum, which has the same inner products."""
-        return rows if self.emphasis is None else _spectrum(rows, self.emphasis)
-
-    def _columns(self, windows: Windows, rows: range) -> tuple[Matrix, Real]:
+    def _columns(self, windows: Windows, rows: range, weighted: _Weighting) -> tuple[Matrix, Real]:
         terms, branches = self.pool.terms, {branch.name: branch for branch in self.pool.branches}
         margin = reach(terms) + max(branch.reach for branch in branches.values())
         noise_gains = {name: float(np.dot(branch.taps, branch.taps)) for name, branch in branches.items()}
         real = self.emphasis is None and all(term.carrier == "1" for term in terms)
         evaluator = windows.evaluator(rows.start - margin, rows.stop + margin)
         inside = slice(margin, margin + len(rows))
-        matrix: Matrix = np.empty((len(terms), len(rows)), np.float64 if real else np.complex128)
-        energies = np.empty(len(terms))
+        few: Matrix = np.zeros((_TERMS_AT_ONCE, len(rows)), np.float64 if real else np.complex128)
+        like = weighted(few[0])
+        matrix, energies = np.empty((len(terms), len(like)), like.dtype), np.empty(len(terms))
         of_x = energy(evaluator.term(Term((), "x"))[inside])
         for k, term in enumerate(terms):
             column = evaluator.term(term)
@@ -119,34 +121,36 @@ class Regression:
                 linear = term.carrier == "x" and not term.feature
                 energies[k] = energy(column[inside]) * (_LINEAR_CAUTION if linear else 1)
             energies[k] *= noise_gains[term.branch]
-            matrix[k] = branches[term.branch].filter(column)[inside]
+            few[place := k % len(few)] = branches[term.branch].filter(column)[inside]
+            if place == len(few) - 1 or k == len(terms) - 1:
+                matrix[k - place : k + 1] = weighted(few[: place + 1])
         return matrix, energies
 
     def _guard_block(self, guard: Guard) -> _Block:
-        pair, scale = guard.pair, self.levels.full_scale
+        pair, scale, emphasis = guard.pair, self.levels.full_scale, guard.emphasis
         share = np.sqrt(sum(map(len, self.rows)) / len(pair.rows))
         # Without a taper, the error in the band would leak into the bands beside it.
-        taper = share * signal.windows.tukey(len(pair.rows), 0.25)
+        taper = share * signal.windows.tukey(len(pair.rows), 0.25) * (1 if callable(emphasis) else emphasis)
+        by_frequency = _weighting(emphasis if callable(emphasis) else None, len(taper))
 
         def weighted(rows: Matrix) -> Matrix:
-            if callable(guard.emphasis):
-                return _spectrum(rows * taper, guard.emphasis)
-            return rows * (taper * guard.emphasis)
+            return by_frequency(rows * taper)
 
-        matrix = self._columns(Windows(pair.x, scale, self.levels.limit), pair.rows)[0]
-        return _Block(weighted(matrix), 0.0, lambda _: weighted((pair.y - pair.x)[pair.rows] / scale))
+        matrix = self._columns(Windows(pair.x, scale, self.levels.limit), pair.rows, weighted)[0]
+        return _Block(matrix, 0.0, lambda _: weighted((pair.y - pair.x)[pair.rows] / scale))
 
-    def _part(self, rows: range, wanted: Complex) -> Complex:
-        return self.weighted(wanted[rows.start : rows.stop])
+    def _main_block(self, windows: Windows, rows: range) -> _Block:
+        weighted = _weighting(self.emphasis, len(rows))
+        matrix, energies = self._columns(windows, rows, weighted)
+        return _Block(matrix, energies, lambda wanted: weighted(wanted[rows.start : rows.stop]))
 
     def _blocks(self) -> Iterator[_Block]:
         margin = reach(self.pool.terms) + max(branch.reach for branch in self.pool.branches)
         size = min(max(_BLOCK_VALUES // len(self.pool.terms), margin), 1 << 15)
         windows = Windows(self.x, self.levels.full_scale, self.levels.limit)
         for stretch in self.rows:
-            for rows in (stretch[at : at + size] for at in range(0, len(stretch), size)):
-                matrix, energies = self._columns(windows, rows)
-                yield _Block(self.weighted(matrix), energies, partial(self._part, rows))
+            for at in range(0, len(stretch), size):
+                yield self._main_block(windows, stretch[at : at + size])
         yield from map(self._guard_block, self.guards)
 
     @cached_property
@@ -162,8 +166,11 @@ class Regression:
                 upper = np.zeros((len(block), len(block)), block.dtype, order="F")
             upper = update(1.0, block.T, beta=1.0, c=upper, trans=2, overwrite_c=True)
             total += each.energies
+            del each, block  # or the next is made beside it
         assert upper is not None
-        gram = np.ascontiguousarray(upper + np.triu(upper, 1).conj().T)
+        gram = np.conjugate(upper, out=upper).T  # the lower triangle, by rows
+        for k in range(len(gram)):
+            gram[k, k + 1 :] = gram[k + 1 :, k].conj()
         return gram, np.repeat(np.sqrt(np.where(total > 0, total, 1)), 2)
 
     @property

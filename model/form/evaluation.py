@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 from scipy import signal
 
-from vldpd.model.arrays import Complex, Real
+from vldpd.model.arrays import Complex, Matrix, Real
 from vldpd.model.form.terms import (
     KNOTS,
     SLOW_PERIOD,
@@ -27,6 +27,12 @@ def stretch(x: Complex, start: int, stop: int) -> Complex:
     inside = x[max(start, 0) : max(stop, 0)]
     before = min(max(-start, 0), stop - start)
     return np.pad(inside, (before, stop - start - before - len(inside)))
+
+
+def _rolled(wave: Matrix, delay: int) -> Matrix:
+    """As `np.roll`, which takes several times as long on a short wave."""
+    split = -delay % len(wave) if len(wave) else 0
+    return np.concatenate((wave[split:], wave[:split]))
 
 
 @lru_cache(maxsize=8)
@@ -85,7 +91,7 @@ class Evaluator:
         base, delay = newest(factors)
         if base not in self._known:
             self._known[base] = self._compute(base)
-        return np.roll(self._known[base], delay) if delay else self._known[base]
+        return _rolled(self._known[base], delay) if delay else self._known[base]
 
     def _compute(self, base: Feature) -> Real:
         how = recipe(base)
@@ -124,7 +130,7 @@ class Evaluator:
         wave = self._x
         if carrier in ("x2", "conj2"):
             wave = self.feature(SQUARE_PARTS[0]) + 2j * self.feature(SQUARE_PARTS[1])
-        term = np.roll(wave.conj() if carrier.startswith("conj") else wave, delay).astype(complex, copy=False)
+        term = _rolled(wave.conj() if carrier.startswith("conj") else wave, delay).astype(complex, copy=False)
         term *= gain
         return term
 
