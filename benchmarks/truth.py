@@ -116,7 +116,7 @@ FAULTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "DC, image, named": ({"dc_db": -30, "image_db": -30}, {"receiver_faults": ["dc", "image"]}),
     "DC, image, offset": ({"dc_db": -30, "image_db": -30, "frequency_offset": 5e-4}, {}),
     "ripple": ({"ripple_db": 0.8}, {}),
-    "narrow": ({"bandwidth": 2}, {}),
+    "narrow": ({"bandwidth": 1.4}, {}),
     "all at once": (_ALL_AT_ONCE, {}),
 }
 

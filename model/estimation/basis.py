@@ -53,6 +53,10 @@ class Function(NamedTuple):
         return self.source.split()[0] in SLOW and int(self.source.split()[1]) >= _TIME_CONSTANTS[0]
 
     @property
+    def is_cross(self) -> bool:
+        return self.factor.startswith("change")
+
+    @property
     def is_receivers(self) -> bool:
         """Whether it belongs to one capture, and not to the amplifier."""
         return self.factor == "expected"
@@ -99,7 +103,7 @@ def _around_curve(stride: float) -> Iterator[Function]:
     yield from _taps("1", "curve", range(-8, 13), stride, "output match")
     for factor, mark in (("along", ""), ("across", "'")):
         yield from _taps(factor, f"x{mark}", range(-2, 7), stride, "input match")
-        yield from _taps(factor, f"curve{mark}", range(-2, 7), stride, "feedback", 1)
+        yield from _taps(factor, f"curve{mark}", range(-2, 13), stride, "feedback", 1)
     for factor in ("curve", "supply"):
         yield from _taps(factor, "power", range(-2, BIAS_SAMPLES + 1), stride, "bias", 1)
         yield from (Function(factor, f"mean {t}", 0, f"bias {factor}", f"bias mean {t}") for t in (16, 32))
@@ -115,6 +119,20 @@ def _general(stride: float) -> Iterator[Function]:
         yield from _taps("x", shape, near, stride, "envelope")
     for own, other in product((1, 2), repeat=2):
         yield from _taps(f"x*shape {own}", f"shape {other}", range(-2, 4), stride, "envelope")
+
+
+def _cross(stride: float) -> Iterator[Function]:
+    """The signal at one delay, times its envelope at another. `_general` has those where either is 0, or both agree.
+
+    The delays are those that the core's own terms have.
+    """
+    for late, offset, order in product(range(1, 5), range(-3, 4), (1, 2)):
+        if offset and late + offset:
+            carried, delay = spread([late, late + offset], stride)
+            family, group = f"cross {order}", f"cross {late} {offset}"
+            yield Function(
+                f"change {carried}", f"shape {order}", delay, family, group, (late * offset) ** -2.0
+            )
 
 
 def _slow(samples: int) -> Iterator[Function]:
@@ -156,7 +174,7 @@ def curve_basis(stride: float) -> Basis:
 
 def amplifier_basis(stride: float, samples: int) -> Basis:
     """For captures of which the longest has this many `samples`."""
-    memory = (*_linear(_LONGEST_ECHO, stride), *_around_curve(stride), *_general(stride))
+    memory = (*_linear(_LONGEST_ECHO, stride), *_around_curve(stride), *_general(stride), *_cross(stride))
     return (*_static(), *memory, *_slow(samples), *_asymmetric(stride))
 
 

@@ -104,19 +104,24 @@ def _trust(earlier: NormalEquations, own: NormalEquations, posterior: Posterior)
     return best
 
 
-def _slow_or_wander(
-    problem: CaptureRegression, basis: Basis, equations: NormalEquations, posterior: Posterior
-) -> Posterior:
+def _likeliest(equations: NormalEquations, basis: Basis) -> Posterior:
+    """Cross terms join only on strong evidence. Else they can stand in for an echo, and err outside the band."""
+    prior, cross = prior_of(basis), np.array([each.is_cross for each in basis])
+    simple = maximize_evidence(equations, prior, np.flatnonzero(~cross))
+    if not cross.any():
+        return simple
+    richer = maximize_evidence(equations, prior, np.union1d(simple.active, np.flatnonzero(cross)))
+    return richer if richer.log_evidence > simple.log_evidence + _STRONG_EVIDENCE else simple
+
+
+def _slow_or_wander(basis: Basis, equations: NormalEquations, posterior: Posterior) -> Posterior:
     """A receiver's gain and phase wander, and enough slow terms fit some of any wander. Real ones fit most of it.
 
-    Only the one that explains more is kept, since either would take a share of the other.
+    Only the one with more evidence is kept, since either would take a share of the other.
     """
-    active = active_functions(basis, posterior)
-    slow, wander = np.array([[each.is_slow, each.family == "wander"] for each in active]).T
-    rest, lost = without(equations, posterior, slow)
-    errors = (problem.gain_error(problem.output(active, posterior.mean, each)) for each in (slow, wander))
-    is_slow = lost > _STRONG_EVIDENCE and next(errors) > next(errors)
-    return without(equations, posterior, wander)[0] if is_slow else rest
+    kinds = np.array([[each.is_slow, each.family == "wander"] for each in active_functions(basis, posterior)])
+    (no_slow, for_slow), (no_wander, for_wander) = (without(equations, posterior, each) for each in kinds.T)
+    return no_wander if for_slow > max(for_wander, _STRONG_EVIDENCE) else no_slow
 
 
 def _kept(records: Sequence[KeptCapture]) -> tuple[KeptCapture, ...]:
@@ -165,9 +170,9 @@ def fit_amplifier(
     trust = 1.0
     for attempt in range(3):
         own, before = problem.own_equations(basis), problem.earlier_equations(basis)
-        posterior = maximize_evidence(own + before * trust, prior_of(basis))
+        posterior = _likeliest(own + before * trust, basis)
         if records and (found := _trust(before, own, posterior)) != trust:
-            trust, posterior = found, maximize_evidence(own + before * found, prior_of(basis))
+            trust, posterior = found, _likeliest(own + before * found, basis)
         equations, active = own + before * trust, active_functions(basis, posterior)
         fitted = problem.output(active, posterior.mean, [True] * len(active))
         distortion, floor = problem.split(fitted, posterior.determined.sum())
@@ -179,7 +184,7 @@ def fit_amplifier(
         else:
             basis, problem.most = active, rows
 
-    posterior = invertible(problem, basis, equations, _slow_or_wander(problem, basis, equations, posterior))
+    posterior = invertible(problem, basis, equations, _slow_or_wander(basis, equations, posterior))
     basis, weights = active_functions(basis, posterior), posterior.mean
 
     lasting = np.array([not each.is_receivers for each in basis])
@@ -187,7 +192,7 @@ def fit_amplifier(
     fitted = problem.output(basis, weights, lasting) + receivers
     distortion, floor = problem.split(fitted, parameters := float(posterior.determined.sum()))
     problem.reweigh(distortion, floor)
-    newest = KeptCapture(replace(capture, y=capture.y - receivers), problem.density)
+    newest = KeptCapture(replace(capture, y=capture.completed(fitted) - receivers), problem.density)
     gain *= 1 + sum(w for each, w in zip(basis, weights, strict=True) if each.family == "expected")
     model = PaModel(
         tuple(each for each in basis if not each.is_receivers),

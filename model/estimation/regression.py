@@ -1,6 +1,7 @@
 """Captures as whitened normal equations for a basis, and what a solution leaves of the newest one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -66,7 +67,9 @@ class CaptureRegression:
         return total
 
     def own_equations(self, basis: Basis) -> NormalEquations:
-        return self._equations(basis, KeptCapture(self.pair, self.density), self.expected)
+        """A block's ends leak what the receiver did not see into the band that it saw, so the output needs it too."""
+        whole = replace(self.pair, y=self.pair.completed(self.expected))
+        return self._equations(basis, KeptCapture(whole, self.density), self.expected)
 
     def earlier_equations(self, basis: Basis) -> NormalEquations:
         """Their receivers' terms are out already."""

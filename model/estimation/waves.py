@@ -4,6 +4,7 @@ A name is a product of factors. A factor is a kind, its numbers, and a closing '
 models hold these names, so a kind never changes its meaning. The input x is over its captured peak, and r = |x|.
 
     x, 1, phase, power    x, 1, x / r and r²
+    change d              x, d samples ago, less x now
     level                 r
     knee k, limiter s p   static curves of r: a bend at k, and Rapp's limiter of saturation s and smoothness p
     shape j               the j-th smooth function of r that is 0 at 0
@@ -112,6 +113,8 @@ class Waves:
         match kind:
             case "phase":
                 return x / np.maximum(np.abs(x), 1e-300)
+            case "change":
+                return np.roll(x, int(words[0])) - x
             case "power":
                 return x.real**2 + x.imag**2
             case "curve":

@@ -18,6 +18,7 @@ from vldpd.model.form.compensator import Compensator
 EVM_TOLERANCE = 0.01  # the paper's: coefficients that are together worth under 1% of the EVM may go
 _SEARCH_ROWS = 1 << 15  # the search reads this many samples at most; the final fit reads all
 _ROWS_PER_PRICE, _FEWEST_ROWS = 250, 12288  # with no noise to average, a small core needs fewer
+_MODELLED_ROWS = 20480  # and a target that comes from a PA model holds no more than that model does
 _FOLDS = 5  # one stretch in this many validates the search
 _NOISE_AT_MOST = 0.9  # of an error: the estimate of the noise is not fine enough to claim more
 _UNCERTAIN_SHARE = 0.1  # 0.4 dB of the sum
@@ -72,7 +73,7 @@ def greedy_ladder(
     `reweigh` sees the largest compensator, and may give a regression with other weights to solve them all in.
     """
     most = _SEARCH_ROWS if noisy else int(np.clip(_ROWS_PER_PRICE * limit, _FEWEST_ROWS, _SEARCH_ROWS))
-    most = _FEWEST_ROWS if uncertainty else most  # a PA model's answers hold no more than the model does
+    most = _MODELLED_ROWS if uncertainty else most
     search, validation = split_rows(regression, most)
     scale = regression.levels.full_scale**2
     searched = sum(energy(regression.x[rows]) for rows in search.rows) / scale

@@ -114,3 +114,24 @@ def test_a_stored_model_is_the_same_and_a_damaged_one_is_refused(first, tmp_path
         path.write_text(json.dumps(document))
         with pytest.raises(InputError, match="restore it"):
             load_pa_model(path, arrays)
+
+
+def test_cross_terms_join_only_for_an_amplifier_that_has_them(first):
+    def crossed(u):
+        return (
+            rapp(u)
+            + 0.05 * np.roll(u, 2) * np.roll(np.abs(u), 5)
+            - 0.05j * np.roll(u, 3) * np.roll(np.abs(u), 1)
+        )
+
+    assert not any(each.is_cross for each in first.model.functions)
+    assert error_db(crossed(FRESH)[ROWS], fitted(crossed).model.apply(FRESH)[ROWS]) < -60
+
+
+def test_what_a_narrow_receiver_cuts_off_does_not_leak_into_the_fit():
+    """Most would leak from the ends of the rows where they lie on a peak."""
+    x = np.roll(X, ROWS.start - np.argmax(np.abs(X)))
+    y = rapp(x, 0.8)
+    heard = np.fft.ifft(np.fft.fft(y) * (np.abs(np.fft.fftfreq(len(y))) < 0.14)) + noise_like(y, 60, 5)
+    model = fit_amplifier(Pair(x, heard, ROWS, (-0.135, 0.135)), BANDS).model
+    assert error_db(rapp(FRESH, 0.8)[ROWS], model.apply(FRESH)[ROWS]) < -58
