@@ -16,6 +16,7 @@ _LEVEL_STEP_DB = 3.0  # a change of level that is worth a word
 _NOISIEST = 0.1  # of the signal's power: an amplifier's distortion is weaker than that
 _NOISE_RISE = 10.0  # a capture this much noisier than the last adds a tenth as much
 _WORSE = 4.0  # 6 dB: far more than one capture's error differs from another's by chance
+_UNLIKE = 1.26  # 1 dB: more than two captures of one waveform differ by
 _LITTLE_GAINED = 0.1  # of the error without DPD
 
 
@@ -88,10 +89,16 @@ class BenchChecks:
                 f"the signal rose by {rise_db:.0f} dB and its error to {error_db:.0f} dB, so the receiver is "
                 "overloaded; restore the attenuation"
             )
+        if other_core and now.error > _UNLIKE * self._accepted[0].error:
+            return (
+                f"the capture's error of {error_db:.0f} dB is above that without DPD; check for an overloaded "
+                "receiver or interference, and that the amplifier has not changed"
+            )
         if other_core:
             return (
                 "the capture is not of the core that was sent, but like no DPD or an earlier core; check for a "
-                "stale buffer, that the source loads each waveform, and that the amplifier has not changed"
+                "stale buffer or an overloaded receiver, that the source loads each waveform, and that the "
+                "amplifier has not changed"
             )
         if doubted and 1 / 2 < now.error / doubted.error < 2:
             return None

@@ -177,6 +177,7 @@ FAULTS = {
     "flush its buffers": lambda bench, _: bench.answers[-1],
     "clipped": lambda bench, y: np.clip((y + bench.noise()).view(float), -0.5, 0.5).view(complex),
     "overloaded": lambda bench, y: 4 * y / np.sqrt(1 + 4 * abs(y) ** 2) + bench.noise(),
+    "above that without DPD.*overloaded": lambda bench, y: y / np.sqrt(1 + 4 * abs(y) ** 2) + bench.noise(),
     "NaN": lambda _, y: y * np.nan,
 }
 
