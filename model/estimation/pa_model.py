@@ -119,8 +119,13 @@ class PaModel:
         return np.abs(self.gain * static_curve(self.functions, self.weights))
 
     def ceiling(self, peak: float | None) -> float:
-        """The largest input that is worth playing, within the user's `peak`: where the curve flattens for good."""
+        """The largest input that is worth playing, within the user's `peak`: where the curve flattens for good.
+
+        If the capture's top tenth is nearly flat, a rise past it is only the extrapolation's, and does not count.
+        """
         worth = self._magnitudes - _FLAT * LEVELS
+        if (self.output(self.peak) - self.output(0.9 * self.peak)) / (0.1 * self.peak) < 2 * _FLAT:
+            worth = worth[LEVELS <= 1]
         return min(self.peak * float(LEVELS[max(int(np.argmax(worth)), len(LEVELS) // 8)]), peak or np.inf)
 
     def output(self, level: float) -> float:

@@ -9,7 +9,7 @@ from scipy import signal
 from support.amplifiers import band_limited, error_db, noise_like, rapp
 from vldpd.model.analysis.bands import Bands
 from vldpd.model.errors import InputError
-from vldpd.model.estimation.basis import amplifier_basis, columns, modulator_basis, reach
+from vldpd.model.estimation.basis import Function, amplifier_basis, columns, modulator_basis, reach
 from vldpd.model.estimation.fit import fit_amplifier
 from vldpd.model.estimation.pa_model import PaModel
 from vldpd.model.estimation.predict import find_uncertainty
@@ -135,3 +135,11 @@ def test_what_a_narrow_receiver_cuts_off_does_not_leak_into_the_fit():
     heard = np.fft.ifft(np.fft.fft(y) * (np.abs(np.fft.fftfreq(len(y))) < 0.14)) + noise_like(y, 60, 5)
     model = fit_amplifier(Pair(x, heard, ROWS, (-0.135, 0.135)), BANDS).model
     assert error_db(rapp(FRESH, 0.8)[ROWS], model.apply(FRESH)[ROWS]) < -58
+
+
+def test_a_curve_that_the_capture_shows_to_be_flat_is_not_driven_past_it():
+    def model(saturation):
+        basis = (Function("phase", f"limiter {saturation} 4"), Function("phase", "knee 0.98"))
+        return PaModel(basis, np.array([1, 1 + 0j]), np.zeros((1, 2), complex), LEVELS + 0j, 1.0)
+
+    assert model(0.6).ceiling(None) <= 1 and model(1.2).ceiling(None) > 1.5
