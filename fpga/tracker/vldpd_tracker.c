@@ -265,9 +265,10 @@ static enum vldpd_reason update(struct vldpd_tracker *tracker)
         uncertainty += at->variance;
         from_origin += at->estimate * at->estimate;
     }
-    /* A second capture that asks for as much as the first is believed. */
+    /* A second capture that asks for as much as the first is believed. So is one in which the set already does harm. */
     limited = distance > trusted && from_origin > trusted;
-    if (limited && !tracker->limited) share *= vldpd_root(trusted / distance);
+    if (limited && !tracker->limited && !is_better(core, VLDPD_BYPASS_SET, 0.5f))
+        share *= vldpd_root(trusted / distance);
     tracker->limited = 0;
     if (distance <= SETTLED * uncertainty) return VLDPD_SETTLED;
     EACH_COORDINATE(at, core) at->proposed = at->estimate;

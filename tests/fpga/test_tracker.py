@@ -13,7 +13,7 @@ from tracker_rig import ARM, STRICT, Rig, build_rig, write_tracker
 from transmitters import noise_signal
 
 import vldpd
-from support.amplifiers import band_limited, error_db, noise_like, rapp
+from support.amplifiers import band_limited, error_db, noise_like, rapp, timed_error_db
 
 X, FRESH = band_limited(8192, 1), band_limited(8192, 2)
 SANITIZED = ("gcc", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
@@ -258,6 +258,21 @@ def test_one_false_capture_leaves_the_core_better_than_its_bypass(tables):
     with Rig(design, [program]) as rig:
         assert rig.step(X, lambda u: heard(u, lambda v: rapp(v) * np.exp(0.4j * np.abs(v) ** 2))) == "updated"
         assert true_db(design, rig.image, rapp) < error_db(FRESH, rapp(FRESH))
+
+
+def test_a_set_that_has_come_to_do_harm_is_mended_in_one_update(tables):
+    design, program = tables
+
+    def milder(u):
+        return rapp(u, saturation=2.4)
+
+    def over_bypass_db(plan):
+        return timed_error_db(FRESH, milder(plan.apply(FRESH))) - timed_error_db(FRESH, milder(FRESH))
+
+    with Rig(design, [program]) as rig:
+        assert over_bypass_db(rig.plan) > 6
+        assert rig.step(X, lambda u: heard(u, milder)) == "updated"
+    assert over_bypass_db(rig.plan) < 0
 
 
 @pytest.mark.parametrize("drives", [[0.7] * 5, np.linspace(1.1, 1.6, 8)], ids=["less", "more"])
