@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,9 @@ import pytest
 # Tests run side by side, and BLAS threads that fight for the same cores are slower than one each.
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Amaranth makes millions of small objects, and by default the collector looks through them at every 700th.
+gc.set_threshold(100_000)
 
 SYSTEM_TOOLS = ("iverilog", "vvp", "g++", "c++", "gcc", "cc", "make", "chromium")
 SYSTEM_TOOLS += ("arm-linux-gnueabihf-gcc", "riscv64-unknown-elf-gcc", "qemu-arm")
@@ -22,3 +26,11 @@ def pytest_runtest_call():
         if missing and os.environ.get("CI") != "true":
             pytest.skip(str(error))
         raise
+
+
+@pytest.fixture(scope="module")
+def undrawn_plots():
+    """For a module that writes many reports and looks at no plot. Each is built, and not turned into pixels."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+        yield

@@ -8,6 +8,8 @@ from support.commands import SMALL, contents, succeed, vldpd
 from vldpd import CheckError, load_plan
 from vldpd.model.signals.stimulus import qam
 
+pytestmark = pytest.mark.usefixtures("undrawn_plots")
+
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):

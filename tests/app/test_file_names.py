@@ -12,6 +12,7 @@ from vldpd import load_plan
 from vldpd.model.captures import read_waveform, write_waveform
 from vldpd.records.settings import load_settings
 
+pytestmark = pytest.mark.usefixtures("undrawn_plots")
 X = band_limited(2048, 0)
 TINY = ("--structure", "mp", "--set", "memory=1", "--set", "degree=3", "--multipliers", 8)
 LATIN = os.fsdecode("café".encode("latin-1"))

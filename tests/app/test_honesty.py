@@ -12,6 +12,7 @@ from support import commands
 from support.amplifiers import band_limited, error_db, noise_like, rapp, timed_error_db
 from vldpd.designing.ladder import _pool
 
+pytestmark = pytest.mark.usefixtures("undrawn_plots")
 X, FRESH, N = band_limited(4096, 1), band_limited(4096, 2), np.arange(4096)
 QUICK = {"structure": "mp", "multipliers": 16, "sample_rate": 100e6, "bandwidth": 20e6}
 

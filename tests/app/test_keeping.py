@@ -10,6 +10,7 @@ import vldpd
 from support import commands
 from support.amplifiers import band_limited, noise_like, rapp
 
+pytestmark = pytest.mark.usefixtures("undrawn_plots")
 X = band_limited(2048, 1)
 QUICK = ("--structure", "mp", "--multipliers", 3, "--bandwidth", 0.2, "--no-verify")
 

@@ -10,6 +10,7 @@ from support import commands
 from support.amplifiers import band_limited, error_db, rapp, timed_error_db
 from vldpd.model.captures import read_waveform, write_waveform
 
+pytestmark = pytest.mark.usefixtures("undrawn_plots")
 X, FRESH = band_limited(4096, 1), band_limited(4096, 2)
 QUICK = {"structure": "mp", "multipliers": 16, "sample_rate": 100e6, "bandwidth": 20e6}
 FLAGS = ("--structure", "mp", "--multipliers", 16, "--bandwidth", 20e6, "--no-verify")

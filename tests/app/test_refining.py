@@ -8,6 +8,7 @@ from support import commands
 from support.amplifiers import band_limited, error_db, noise_like, rapp
 from vldpd.model.captures import read_waveform
 
+pytestmark = pytest.mark.usefixtures("undrawn_plots")
 X, FRESH = band_limited(4096, 1), band_limited(8192, 2)
 QUICK = {"structure": "gmp", "multipliers": 40, "sample_rate": 100e6, "bandwidth": 20e6}
 

@@ -8,6 +8,7 @@ from support import commands
 from support.amplifiers import band_limited, error_db, noise_like, rapp
 from support.loadable_plans import loadable_plan
 
+pytestmark = pytest.mark.usefixtures("undrawn_plots")
 X, FRESH = band_limited(2048, 1), band_limited(8192, 2)
 QUICK = {"structure": "gmp", "multipliers": 18, "bandwidth": 0.2, "reloadable": True}
 

@@ -6,6 +6,7 @@ import vldpd
 from support import commands
 from support.amplifiers import band_limited, error_db, noise_like, rapp
 
+pytestmark = pytest.mark.usefixtures("undrawn_plots")
 X, FRESH = band_limited(4096, 1), band_limited(8192, 2)
 QUICK = {"structure": "gmp", "sample_rate": 100e6, "bandwidth": 20e6}
 

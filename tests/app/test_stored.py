@@ -15,6 +15,7 @@ from support.commands import succeed
 from vldpd.model.form.compensator import load_model
 from vldpd.records.settings import load_settings
 
+pytestmark = pytest.mark.usefixtures("undrawn_plots")
 FROZEN = Path(__file__).parents[1] / "frozen"
 
 

@@ -11,6 +11,8 @@ from vldpd import CheckError, VldpdWarning, load_plan
 from vldpd.fpga.synthesis import Synthesis
 from vldpd.outputs.hardware import measure
 
+pytestmark = pytest.mark.usefixtures("undrawn_plots")
+
 
 def report(folder):
     return json.loads((folder / "report.json").read_text())
