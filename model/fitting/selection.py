@@ -18,7 +18,9 @@ from vldpd.model.form.compensator import Compensator
 EVM_TOLERANCE = 0.01  # the paper's: coefficients that are together worth under 1% of the EVM may go
 _SEARCH_ROWS = 1 << 15  # the search reads this many samples at most; the final fit reads all
 _ROWS_PER_PRICE, _FEWEST_ROWS = 250, 12288  # with no noise to average, a small core needs fewer
-_MODELLED_ROWS = 20480  # and a target that comes from a PA model holds no more than that model does
+# For a PA model with rich memory. They gain 0.5 dB on the validation split of OpenDPD's Arena, and on simulated
+# transmitters under 0.1 dB of ACLR.
+_RICH_MODEL_ROWS = 20480
 _FOLDS = 5  # one stretch in this many validates the search
 _NOISE_AT_MOST = 0.9  # of an error: the estimate of the noise is not fine enough to claim more
 _UNCERTAIN_SHARE = 0.1  # 0.4 dB of the sum
@@ -63,17 +65,20 @@ def greedy_ladder(
     *,
     noisy: bool = False,
     uncertainty: float = 0,
+    rich: bool = False,
     reweigh: Callable[[Compensator], Regression | None] = lambda _: None,
 ) -> Ladder:
     """Greedy selection with refit, ending where rows that the search did not see stop improving.
 
     The noise in a `noisy` target never goes on air, so it is no part of the error that is left. `uncertainty` is
     the target's own possible error, as a share of its power: a gain that would vanish in that is not bought.
+    The model behind it is `rich` if the amplifier has more distortion than it can explain, as measured ones do.
 
     `reweigh` sees the largest compensator, and may give a regression with other weights to solve them all in.
     """
     most = _SEARCH_ROWS if noisy else int(np.clip(_ROWS_PER_PRICE * limit, _FEWEST_ROWS, _SEARCH_ROWS))
-    most = _MODELLED_ROWS if uncertainty else most
+    if uncertainty:  # a PA model's answers hold no more than the model does
+        most = _RICH_MODEL_ROWS if rich else _FEWEST_ROWS
     search, validation = split_rows(regression, most)
     scale = regression.levels.full_scale**2
     searched = sum(energy(regression.x[rows]) for rows in search.rows) / scale

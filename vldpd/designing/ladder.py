@@ -142,6 +142,7 @@ def fit_ladder(pa: Characterization, settings: Settings) -> Ladder:
             budget.price_limit,
             noisy=pa.noisy,
             uncertainty=pa.target_error,
+            rich=bool(pa.uncertainty and pa.uncertainty.power("unexplained") > pa.uncertainty.power("noise")),
             reweigh=balanced,
         )
 
