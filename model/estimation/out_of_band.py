@@ -11,9 +11,9 @@ from vldpd.model.estimation.regression import CaptureRegression, active_function
 from vldpd.model.fitting.inverse import linear_gain
 from vldpd.model.fitting.pairs import unexcited
 
-# Uncertainties of the response outside the band, as shares of the gain. Simulated transmitters stay under half of
-# the first, and measured ones have several times it. The second did best on the validation split of OpenDPD's Arena.
-_UNKNOWN_RESPONSE, _HELD_RESPONSE = 0.1, 0.03
+# Uncertainties of the response outside the band, as shares of the gain. Simulated transmitters have up to 0.035, and
+# measured GaN amplifiers 0.08 or more. The second did best on the validation split of OpenDPD's Arena.
+_UNKNOWN_RESPONSE, _HELD_RESPONSE = 0.06, 0.03
 _LOOKAHEAD = 2  # samples, for a capture's alignment and the ringing of its filters
 _SLIGHT = 0.1  # of the noise: 0.4 dB of a residual
 _PROBE_SAMPLES, _FAINTEST_PROBE = 4096, 1e-3  # of the peak

@@ -18,6 +18,11 @@ from vldpd.model.form.levels import limit_magnitude
 
 BLOCK = 1 << 13  # samples at a time, so that a block's columns stay under 100 MB
 _FLAT = 0.05  # of the wanted gain: past this slope, a limiter has under 0.3 dB of output left to give
+# The same past the capture, for a model that is known to be wrong within it: 4 dB more drive must promise about 1 dB.
+_FLAT_UNSEEN = 0.25
+_UNEXPLAINED = (
+    1.1  # a residual's mean density over its least: 0.4 dB, where measured amplifiers leave over 1 dB
+)
 _CLIPPING_IN_BAND, _CLIPPING_STEPS = (
     0.35,
     12,
@@ -122,10 +127,13 @@ class PaModel:
         """The largest input that is worth playing, within the user's `peak`: where the curve flattens for good.
 
         If the capture's top tenth is nearly flat, a rise past it is only the extrapolation's, and does not count.
+        A model that leaves distortion unexplained is followed past the capture only while its curve is steep.
         """
         worth = self._magnitudes - _FLAT * LEVELS
         if (self.output(self.peak) - self.output(0.9 * self.peak)) / (0.1 * self.peak) < 2 * _FLAT:
             worth = worth[LEVELS <= 1]
+        elif any(r.residual_density.mean() > _UNEXPLAINED * r.residual_density.min() for r in self.records):
+            worth = worth - (_FLAT_UNSEEN - _FLAT) * np.maximum(LEVELS - 1, 0)
         return min(self.peak * float(LEVELS[max(int(np.argmax(worth)), len(LEVELS) // 8)]), peak or np.inf)
 
     def output(self, level: float) -> float:

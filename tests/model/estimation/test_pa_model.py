@@ -11,7 +11,7 @@ from vldpd.model.analysis.bands import Bands
 from vldpd.model.errors import InputError
 from vldpd.model.estimation.basis import Function, amplifier_basis, columns, modulator_basis, reach
 from vldpd.model.estimation.fit import fit_amplifier
-from vldpd.model.estimation.pa_model import PaModel
+from vldpd.model.estimation.pa_model import KeptCapture, PaModel
 from vldpd.model.estimation.predict import find_uncertainty
 from vldpd.model.estimation.stored import load_pa_model, stored_pa_model
 from vldpd.model.estimation.waves import LEVELS, Waves
@@ -143,3 +143,11 @@ def test_a_curve_that_the_capture_shows_to_be_flat_is_not_driven_past_it():
         return PaModel(basis, np.array([1, 1 + 0j]), np.zeros((1, 2), complex), LEVELS + 0j, 1.0)
 
     assert model(0.6).ceiling(None) <= 1 and model(1.2).ceiling(None) > 1.5
+
+
+def test_a_model_that_leaves_distortion_is_not_followed_far_past_its_capture():
+    def ceiling(residual):
+        basis, kept = (Function("phase", "limiter 0.9 1"),), KeptCapture(Pair(X, X, ROWS), np.array(residual))
+        return PaModel(basis, np.ones(1), np.zeros((1, 1)), LEVELS + 0j, 1.0, records=(kept,)).ceiling(None)
+
+    assert ceiling([1, 1]) == 2 and 1 < ceiling([1, 2]) < 1.2
