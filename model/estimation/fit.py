@@ -117,11 +117,13 @@ def _likeliest(equations: NormalEquations, basis: Basis) -> Posterior:
 def _slow_or_wander(basis: Basis, equations: NormalEquations, posterior: Posterior) -> Posterior:
     """A receiver's gain and phase wander, and enough slow terms fit some of any wander. Real ones fit most of it.
 
-    Only the one with more evidence is kept, since either would take a share of the other.
+    Only the one with more evidence is kept, since either would take a share of the other. Slow terms also fit some
+    of any distortion that the model lacks, so they need strong evidence for each parameter that they take.
     """
     kinds = np.array([[each.is_slow, each.family == "wander"] for each in active_functions(basis, posterior)])
     (no_slow, for_slow), (no_wander, for_wander) = (without(equations, posterior, each) for each in kinds.T)
-    return no_wander if for_slow > max(for_wander, _STRONG_EVIDENCE) else no_slow
+    parameters = max(posterior.determined[kinds[:, 0]].sum(), 1)
+    return no_wander if for_slow > max(for_wander, _STRONG_EVIDENCE * parameters) else no_slow
 
 
 def _kept(records: Sequence[KeptCapture]) -> tuple[KeptCapture, ...]:

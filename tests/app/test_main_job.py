@@ -56,3 +56,12 @@ def test_measured_amplifier(tmp_path, name):
     assert report["fixed_point"]["evm_db"] < report["no_dpd"]["evm_db"] - 10
     assert np.isclose(report["fixed_point"]["evm_db"], report["floating_point"]["evm_db"], atol=0.3)
     assert abs(report["fixed_point"]["power_change_db"]) < 0.1
+
+    # The core as a post-inverse, from the measured output back to the input, on the test split.
+    x, y = (
+        np.loadtxt(dataset_folder(name) / f"test_{each}.csv", delimiter=",", skiprows=1) @ [1, 1j]
+        for each in ("input", "output")
+    )
+    undone = vldpd.load_plan(tmp_path).apply(y * np.vdot(x, x) / np.vdot(x, y))
+    released_db = {"DPA_200MHz": -34.67, "APA_200MHz": -38.99}[name]  # by dea020a, with the default budget
+    assert nmse_db(x[50:-50], undone[50:-50]) < released_db + 0.3
