@@ -89,7 +89,7 @@ def gains(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seeds", nargs=2, type=int, default=(3000, 3024), metavar=("FIRST", "STOP"))
+    parser.add_argument("--seeds", nargs=2, type=int, default=(4000, 4024), metavar=("FIRST", "STOP"))
     parser.add_argument("--save", type=Path)
     parser.add_argument("--beside", type=Path, help="what --save wrote for the same seeds")
     arguments = parser.parse_args()
