@@ -295,21 +295,28 @@ static enum vldpd_reason update(struct vldpd_tracker *tracker)
     return reason;
 }
 
+static int is_at_full_power(const struct vldpd_description *core)
+{
+    return core->capture->peak > FULL_POWER * core->limit;
+}
+
 /* After a capture that could be used. The set in force is judged against the best so far and the designed one. */
 static enum vldpd_reason decide(struct vldpd_tracker *tracker, struct vldpd_errors errors, int squashed)
 {
     const float leakage = errors.leakage;
     const struct vldpd_description *core = tracker->core;
     const int checking = tracker->state == VLDPD_CHECKING;
+    /* What was learnt of the whole curve is not given up for a capture that shows only its foot. */
+    const int may_return = !runs_designed(tracker) && is_at_full_power(core);
     struct vldpd_coordinate *at;
     /* Whatever the tracker took over must first beat the designed set. */
     if (!tracker->checked && !tracker->from_design && is_better(core, VLDPD_DESIGNED_SET, 0.5f))
         return take_designed(tracker);
     if (squashed || leakage > 2 * tracker->leakage) {
         if (checking && is_cure(core, VLDPD_BEST_SET, squashed)) return roll_back(tracker);
-        if (!runs_designed(tracker) && is_cure(core, VLDPD_DESIGNED_SET, squashed)) return take_designed(tracker);
+        if (may_return && is_cure(core, VLDPD_DESIGNED_SET, squashed)) return take_designed(tracker);
     }
-    if (leakage > 2 * least(tracker->leakage, errors.floor) && !runs_designed(tracker) && is_as_designed(core))
+    if (leakage > 2 * least(tracker->leakage, errors.floor) && may_return && is_as_designed(core))
         return take_designed(tracker);
     if (squashed && (tracker->checked || tracker->from_design)) return VLDPD_OVERDRIVEN;
     if (checking && made_worse(tracker, leakage)) return roll_back(tracker);
@@ -374,7 +381,7 @@ static void coast(struct vldpd_tracker *tracker, enum vldpd_reason reason)
     tracker->captures++;
     EACH_COORDINATE(at, core) distance += at->current * at->current;
     distance = tracker->from_design ? vldpd_root(distance) : 0;
-    if (used && core->capture->peak > FULL_POWER * core->limit) {
+    if (used && is_at_full_power(core)) {
         for (k = 9; k > 0; k--) {
             tracker->times[k] = tracker->times[k - 1];
             tracker->distances[k] = tracker->distances[k - 1];

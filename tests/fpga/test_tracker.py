@@ -275,6 +275,15 @@ def test_a_set_that_has_come_to_do_harm_is_mended_in_one_update(tables):
     assert over_bypass_db(rig.plan) < 0
 
 
+def test_a_quiet_capture_does_not_undo_what_was_learnt_of_the_peaks(tables):
+    design, program = tables
+    with Rig(design, [program]) as rig:
+        for _ in range(5):
+            rig.step(X, lambda u: heard(u, snr_db=70))
+        assert rig.step(0.4 * X, lambda u: heard(u, rapp, snr_db=70)) != "back to the designed set"
+        assert rig.step(X, lambda u: heard(u, rapp, snr_db=70)) == "back to the designed set"
+
+
 @pytest.mark.parametrize("drives", [[0.7] * 5, np.linspace(1.1, 1.6, 8)], ids=["less", "more"])
 def test_it_returns_to_the_designed_set_when_the_amplifier_does(tables, drives):
     design, program = tables
