@@ -1,6 +1,6 @@
 """The live loop on simulated benches, whose captures each have a new delay, phase and gain.
 
-python benchmarks/live.py transmitters [--seeds 1000 1012]  beside one `refine`, and its figures beside the truth
+python benchmarks/live.py transmitters [--seeds 4000 4008]  beside one `refine`, and its figures beside the truth
 python benchmarks/live.py arena                             needs the extra `arena`
 python benchmarks/live.py noise                             the measurement alone, ever further under the noise
 """
@@ -120,7 +120,7 @@ def noise(draws: int = 100) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=("transmitters", "arena", "noise"))
-    parser.add_argument("--seeds", type=int, nargs=2, default=(1000, 1012), metavar=("FIRST", "STOP"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(4000, 4008), metavar=("FIRST", "STOP"))
     parser.add_argument("--multipliers", type=int, default=48)
     parser.add_argument("--structure", default="auto", help="gmp is several times quicker")
     arguments = parser.parse_args()

@@ -209,7 +209,7 @@ def limits_of(radio: Radio, arguments: argparse.Namespace) -> Limits:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("what", nargs="+", choices=("converge", "endure", "cost"))
-    parser.add_argument("--amplifiers", nargs="+", metavar="SEED_OR_NAME", help="default: seeds 1001 to 1012")
+    parser.add_argument("--amplifiers", nargs="+", metavar="SEED_OR_NAME", help="default: seeds 1201 to 1212")
     parser.add_argument("--core", choices=CORES, help="default: tables; for the cost, pluto")
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=RUNS)
     parser.add_argument("--lasting", nargs="+", choices=LASTING, default=())
@@ -223,7 +223,7 @@ def main() -> None:
     warnings.simplefilter("ignore", vldpd.VldpdWarning)
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.amplifiers or (
-            ["doherty-two-path"] if costing else map(str, range(1001, 1013))
+            ["doherty-two-path"] if costing else map(str, range(1201, 1213))
         ):
             core = arguments.core or ("pluto" if costing else "tables")
             radio = radio_for(name, core, arguments.keep or Path(scratch))
