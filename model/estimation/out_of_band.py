@@ -11,7 +11,7 @@ from vldpd.model.estimation.regression import CaptureRegression, active_function
 from vldpd.model.fitting.inverse import linear_gain
 from vldpd.model.fitting.pairs import unexcited
 
-# Uncertainties of the response outside the band, as shares of the gain. Simulated transmitters have up to 0.035, and
+# Uncertainties of the response outside the band, as shares of the gain. Simulated circuits have up to 0.035, and
 # measured GaN amplifiers 0.08 or more. The second did best on the validation split of OpenDPD's Arena.
 _UNKNOWN_RESPONSE, _HELD_RESPONSE = 0.06, 0.03
 _LOOKAHEAD = 2  # samples, for a capture's alignment and the ringing of its filters

@@ -20,13 +20,10 @@ BLOCK = 1 << 13  # samples at a time, so that a block's columns stay under 100 M
 _FLAT = 0.05  # of the wanted gain: past this slope, a limiter has under 0.3 dB of output left to give
 # The same past the capture, for a model that is known to be wrong within it: 4 dB more drive must promise about 1 dB.
 _FLAT_UNSEEN = 0.25
-_UNEXPLAINED = (
-    1.1  # a residual's mean density over its least: 0.4 dB, where measured amplifiers leave over 1 dB
-)
-_CLIPPING_IN_BAND, _CLIPPING_STEPS = (
-    0.35,
-    12,
-)  # the weight on its power there; it buys about 2 dB of ACLR for 1 of EVM
+# A residual's mean density over its least that shows it to be so: 0.4 dB, where measured amplifiers leave over 1 dB.
+_UNEXPLAINED = 1.1
+_CLIPPING_IN_BAND = 0.35  # the weight on the clipping's error there; it buys about 2 dB of ACLR for 1 of EVM
+_CLIPPING_STEPS = 12
 
 
 def _within_reach(wanted: Complex, largest: float, bands: Bands) -> Complex:
