@@ -63,5 +63,6 @@ def test_measured_amplifier(tmp_path, name):
         for each in ("input", "output")
     )
     undone = vldpd.load_plan(tmp_path).apply(y * np.vdot(x, x) / np.vdot(x, y))
-    released_db = {"DPA_200MHz": -34.67, "APA_200MHz": -38.99}[name]  # by dea020a, with the default budget
+    # By release dea020a: the first from the training split's arrays, and the second with this test's flags.
+    released_db = {"DPA_200MHz": -34.67, "APA_200MHz": -38.42}[name]
     assert nmse_db(x[50:-50], undone[50:-50]) < released_db + 0.3
